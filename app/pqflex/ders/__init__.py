@@ -1,0 +1,1 @@
+"""What each unit can do: capability polygons and chance-constrained caps."""

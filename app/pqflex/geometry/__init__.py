@@ -1,0 +1,1 @@
+"""Polygons, Fourier-Motzkin elimination and projection. Nothing here knows of electricity."""

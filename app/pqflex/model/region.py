@@ -1,0 +1,90 @@
+"""The answers: a region, and a dispatch."""
+
+from typing import Literal
+
+from pydantic import AwareDatetime, BaseModel, Field
+
+from pqflex.model.options import Method, Uncertainty
+
+SIGN_CONVENTION = "P > 0 and Q > 0 are imports from the transmission grid"
+
+
+class Bounds(BaseModel):
+    p_min_mw: float
+    p_max_mw: float
+    q_min_mvar: float
+    q_max_mvar: float
+
+
+class PresentPoint(BaseModel):
+    """What flows over the PCC now."""
+
+    p_mw: float
+    q_mvar: float
+    inside: bool
+
+
+class Limit(BaseModel, frozen=True):
+    """A limit of the grid, by the field that sets it. Without an id: the units' own capability."""
+
+    element: Literal["bus", "line", "transformer", "der"]
+    id: str | None
+    limit: Literal["vm_min_pu", "vm_max_pu", "i_max_ka", "max_loading_percent", "capability"]
+
+
+class AcExcess(BaseModel):
+    """The worst that happens when the vertices' dispatches are run on the AC equations."""
+
+    voltage_pu: float = Field(description="How far a voltage passes its limit.")
+    loading_percent: float = Field(description="How far a current passes its rating, in percent of it.")
+    miss_mva: float = Field(description="How far a dispatch lands from its vertex.")
+    diverged: int = Field(description="How many dispatches have no power flow solution.")
+
+
+class Detail(BaseModel):
+    """For the DSO only: it names the grid's elements."""
+
+    der_ids: list[str]
+    caps_mw: dict[str, float]
+    dispatches: list[list[list[float]]] = Field(description="For each vertex, [p_mw, q_mvar] of each DER.")
+    binding: list[list[Limit]] = Field(
+        description="For each vertex, the limits that hold it. For an empty region, one list: the conflict."
+    )
+    ac_excess: AcExcess | None = None
+    warnings: list[str] = Field([], description="The region's warnings, with the elements that they concern.")
+
+
+class Region(BaseModel):
+    """The active and reactive power that the grid can exchange at the PCC."""
+
+    status: Literal["ok", "empty"]
+    vertices: list[list[float]] = Field(description="[p_mw, q_mvar] pairs, counter-clockwise.")
+    convex: bool
+    halfplanes: list[list[float]] = Field(description="[a_p, a_q, b] rows: a_p·P + a_q·Q ≤ b.")
+    bounds: Bounds | None
+    operating_point: PresentPoint
+    method: Method
+    uncertainty: Uncertainty
+    risk: float | None = None
+    sign_convention: str = SIGN_CONVENTION
+    area_mw_mvar: float
+    time: AwareDatetime
+    compute_ms: float
+    warnings: list[str] = Field(description="Safe to show a TSO: they name no element of the grid.")
+    detail: Detail | None = None
+
+
+class SetPoint(BaseModel):
+    id: str
+    p_mw: float
+    q_mvar: float
+
+
+class Dispatch(BaseModel):
+    """The point asked for if it is deliverable, else the nearest that is. None when no point is."""
+
+    deliverable: bool
+    p_mw: float | None
+    q_mvar: float | None
+    ders: list[SetPoint]
+    warnings: list[str] = []

@@ -1,0 +1,1 @@
+"""The grid as per-unit arrays: topology, power flow and sensitivities."""
