@@ -1,0 +1,74 @@
+"""Every field of `Options` as a command-line flag, for any command that computes a region."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+from pydantic.fields import FieldInfo
+
+from pqflex.model import InputError, Options, validate
+
+Command = Callable[..., None]
+
+_PANEL = "How the region is computed"
+
+
+def with_options(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Give a command a flag for each field of `Options`, but those named in `without`.
+
+    The command declares a parameter `options`. It receives the flags that were given, checked,
+    as a dict that is ready for `compute_region(case, **options)`.
+    """
+    flags = [_flag(name, field) for name, field in Options.model_fields.items() if name not in without]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            command(options=_given({flag.name: arguments.pop(flag.name) for flag in flags}), **arguments)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
+        run.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+        run.__annotations__ = {p.name: p.annotation for p in [*own, *flags]}
+        return run
+
+    return decorate
+
+
+def _flag(name: str, field: FieldInfo) -> inspect.Parameter:
+    kind: Any = field.annotation
+    metavar = None
+    if name == "shift_keys":
+        kind, metavar = list[str], "ID=SHARE"
+    option = typer.Option(
+        "--" + name.replace("_", "-"),
+        help=field.description,
+        metavar=metavar,
+        show_default=False if field.default is None or kind is bool else str(field.default),
+        rich_help_panel=_PANEL,
+    )
+    annotation = Annotated[kind | None, option]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+def _given(flags: dict[str, Any]) -> dict[str, Any]:
+    given = {name: value for name, value in flags.items() if value is not None}
+    if "shift_keys" in given:
+        given["shift_keys"] = _shift_keys(given["shift_keys"])
+    return validate(Options, given).model_dump(exclude_unset=True)
+
+
+def _shift_keys(pairs: list[str]) -> dict[str, float]:
+    shares: dict[str, float] = {}
+    for pair in pairs:
+        der_id, _, share = pair.rpartition("=")
+        if der_id in shares:
+            raise InputError(f'--shift-keys: "{der_id}" is given twice')
+        try:
+            shares[der_id] = float(share)
+        except ValueError:
+            raise InputError(
+                f'--shift-keys "{pair}": write ID=SHARE, and repeat the flag for each unit'
+            ) from None
+    return shares
