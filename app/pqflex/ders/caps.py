@@ -1,0 +1,104 @@
+"""Each unit's active power range, after its cap and its stored energy."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pqflex.ders.chance import forecast_caps, quantile_mw
+from pqflex.model import Case, Options
+from pqflex.model.forecast import DerForecast
+from pqflex.model.grid import Der
+from pqflex.model.notice import Notice
+from pqflex.model.options import Uncertainty
+from pqflex.model.state import DerState
+
+NO_FORECAST = "There is no forecast, so the region rests on the power available now and has no stated risk"
+BEYOND_QUANTILES = "The risk lies below the lowest quantile forecast for some units, so they offer no power"
+BELOW_MINIMUM = "Some units have less power than their minimum output, and are held below it"
+MINIMUM_AT_RISK = "Some units are held at their minimum output, which they may miss more often than the risk"
+NO_ENERGY_LIMITS = "Some batteries give no energy limits, so they may not sustain the power that they offer"
+NO_STATE_OF_CHARGE = "Some batteries report no state of charge, so they offer no active power"
+
+Range = tuple[float, float]
+Concerns = defaultdict[str, list[str]]  # for each warning, the ids of the units that it concerns
+
+
+class ActiveLimits(NamedTuple):
+    """The arrays follow `case.grid.ders`, and lowest ≤ highest."""
+
+    lowest_mw: NDArray[np.float64]
+    highest_mw: NDArray[np.float64]
+    uncertainty: Uncertainty
+    notices: list[Notice]
+
+
+def active_power_limits(case: Case, options: Options) -> ActiveLimits:
+    """What each unit may be asked for. A forecast's cap replaces the power available now."""
+    uncertainty: Uncertainty = "none" if case.forecast is None else options.uncertainty or "quantile"
+    forecasts = {} if uncertainty == "none" else _forecasts_in_use(case)
+    caps = forecast_caps(list(forecasts.values()), uncertainty, options) if forecasts else {}
+    states = {state.id: state for state in case.state.ders}
+    concerns: Concerns = defaultdict(list)
+    lowest, highest = [], []
+    for der in case.grid.ders:
+        limits, state = der.p_range_mw, states.get(der.id)
+        if state is not None and der.controllable and case.state.in_service.get(der.id, True):
+            if der.id in caps:
+                limits = _under_forecast(limits, caps[der.id], forecasts[der.id], concerns)
+            elif state.p_available_mw is not None:
+                limits = _under_availability(limits, state.p_available_mw, der.id, concerns)
+            if options.sustain_min is not None:
+                limits = _sustained(limits, der, state, options.sustain_min / 60, concerns)
+        lowest.append(limits[0])
+        highest.append(limits[1])
+    notices = [Notice(summary, ", ".join(sorted(ids))) for summary, ids in sorted(concerns.items())]
+    if case.forecast is None and options.uncertainty not in (None, "none"):
+        notices.append(Notice(NO_FORECAST))
+    return ActiveLimits(np.array(lowest, dtype=float), np.array(highest, dtype=float), uncertainty, notices)
+
+
+def _forecasts_in_use(case: Case) -> dict[str, DerForecast]:
+    """Units that cannot be dispatched have no cap, so they take no share of a joint risk."""
+    forecasts = [] if case.forecast is None else case.forecast.ders
+    fixed = {der.id for der in case.grid.ders if not der.controllable}
+    return {f.id: f for f in forecasts if f.id not in fixed and case.state.in_service.get(f.id, True)}
+
+
+def _under_availability(limits: Range, available_mw: float, der_id: str, concerns: Concerns) -> Range:
+    """Power that is known to be missing is never counted on, not even to reach the minimum."""
+    lowest, highest = limits
+    if available_mw < lowest and lowest > 0:
+        concerns[BELOW_MINIMUM].append(der_id)
+        return max(available_mw, 0.0), max(available_mw, 0.0)
+    return lowest, max(lowest, min(highest, available_mw))
+
+
+def _under_forecast(limits: Range, cap_mw: float | None, forecast: DerForecast, concerns: Concerns) -> Range:
+    """Clip the cap to the range. Whether a unit runs at all ignores the risk, so that regions stay nested."""
+    lowest, highest = limits
+    if lowest > 0 and (median := quantile_mw(forecast, 0.5)) is not None and median < lowest:
+        concerns[BELOW_MINIMUM].append(forecast.id)
+        return 0.0, 0.0
+    if cap_mw is None:
+        concerns[BEYOND_QUANTILES].append(forecast.id)
+        cap_mw = lowest if lowest < 0 else 0.0
+    if cap_mw < lowest and lowest > 0:
+        concerns[MINIMUM_AT_RISK].append(forecast.id)
+    return lowest, max(lowest, min(highest, cap_mw))
+
+
+def _sustained(limits: Range, der: Der, state: DerState, hours: float, concerns: Concerns) -> Range:
+    """Keep to the power that neither empties nor overfills the store within the time."""
+    if der.energy_max_mwh is None:
+        if der.kind == "battery":
+            concerns[NO_ENERGY_LIMITS].append(der.id)
+        return limits
+    if state.soc_percent is None:
+        concerns[NO_STATE_OF_CHARGE].append(der.id)
+        return 0.0, 0.0
+    stored_mwh = der.energy_max_mwh * (state.soc_percent / 100)
+    charge_mw = (stored_mwh - der.energy_max_mwh) / hours
+    discharge_mw = max(stored_mwh - der.energy_min_mwh, 0.0) / hours
+    return min(max(limits[0], charge_mw), discharge_mw), min(max(limits[1], charge_mw), discharge_mw)
