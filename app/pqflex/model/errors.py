@@ -5,6 +5,13 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from pqflex.model.draft import draft
+from pqflex.model.flaws import Flaw, flaws_in
+from pqflex.model.forecast import Forecast
+from pqflex.model.grid import Grid
+from pqflex.model.state import State
+from pqflex.model.wording import json_pointer
+
 ModelT = TypeVar("ModelT", bound=BaseModel)
 
 
@@ -31,11 +38,31 @@ class PowerFlowError(InputError):
     """The state has no power flow solution."""
 
 
-def validate(model: type[ModelT], data: object) -> ModelT:
-    """Build a model from plain data, or raise an InputError with every fault."""
+def validate(model: type[ModelT], data: object, *, grid: Grid | None = None) -> ModelT:
+    """Build a model from plain data, or raise an InputError with every fault.
+
+    With `grid`, a State or Forecast (plain or already built) is also checked against that grid.
+    """
     try:
-        return model.model_validate(data)
+        built, flaws = model.model_validate(data), []
     except ValidationError as error:
-        raise InputError(
-            Fault(message=e["msg"], pointer="".join(f"/{part}" for part in e["loc"])) for e in error.errors()
-        ) from None
+        flaws = flaws_in(error, list(model.model_fields))
+        if grid is None:
+            raise _input_error(flaws) from None
+        built = draft(model, data)
+    if grid is not None and isinstance(built, State | Forecast):
+        flaws += built._flaws_against(grid)
+    if flaws:
+        raise _input_error(flaws)
+    return built
+
+
+def _input_error(flaws: list[Flaw]) -> InputError:
+    return InputError(
+        Fault(
+            message=flaw.message,
+            pointer=json_pointer(flaw.location),
+            element_id=flaw.owner.element_id if flaw.owner else None,
+        )
+        for flaw in flaws
+    )

@@ -1,32 +1,78 @@
 """The forecast: how much uncertain units will be able to produce."""
 
+from collections.abc import Iterator
 from datetime import UTC, datetime
+from itertools import pairwise
+from typing import Annotated
 
-from pydantic import AwareDatetime, Field
+from pydantic import Field
 
-from pqflex.model.base import Id, InputModel, NonNegative
+from pqflex.model.base import Id, InputModel, NonNegative, NotBoolean, Power, Time
+from pqflex.model.flaws import Flaw
+from pqflex.model.grid import Grid
+from pqflex.model.references import KnownIds, duplicates
+from pqflex.model.wording import show
+
+FORMS = ("normal", "quantiles", "samples_mw")
 
 
 class Normal(InputModel):
-    mean_mw: float
+    """A normal distribution."""
+
+    mean_mw: Power
     std_mw: NonNegative
 
 
 class Quantiles(InputModel):
-    probabilities: list[float]
-    p_mw: list[float]
+    """The available power falls below each p_mw with the matching probability."""
+
+    probabilities: list[Annotated[float, Field(ge=0, le=1), NotBoolean]] = Field(
+        min_length=1, description="In rising order."
+    )
+    p_mw: list[Power] = Field(min_length=1)
+
+    def _flaws(self) -> Iterator[Flaw]:
+        if self.p_mw and self.probabilities and len(self.p_mw) != len(self.probabilities):
+            yield Flaw(("p_mw",), f"has {len(self.p_mw)} entries for {len(self.probabilities)} probabilities")
+        for index, (before, value) in enumerate(pairwise(self.probabilities), start=1):
+            if value <= before:
+                yield Flaw(("probabilities", index), f"{show(value)} follows {show(before)}: they must rise")
+        for index, (before, value) in enumerate(pairwise(self.p_mw), start=1):
+            if value < before:
+                problem = "a quantile cannot fall as its probability rises (are these exceedance levels?)"
+                yield Flaw(("p_mw", index), f"{show(value)} follows {show(before)}: {problem}")
 
 
 class DerForecast(InputModel):
     """The distribution of one unit's available power, in exactly one of three forms."""
 
+    _noun, _key = "forecast of", "id"
+
     id: Id
     normal: Normal | None = None
     quantiles: Quantiles | None = None
-    samples_mw: list[float] | None = None
+    samples_mw: Annotated[list[Power], Field(min_length=1)] | None = Field(
+        None, description="History or an ensemble. Equally long lists are read as joint draws."
+    )
+
+    def _flaws(self) -> Iterator[Flaw]:
+        given = [form for form in FORMS if getattr(self, form) is not None]
+        if len(given) != 1:
+            found = " and ".join(given) or "none"
+            yield Flaw((), f"needs exactly one of normal, quantiles and samples_mw, but has {found}")
 
 
 class Forecast(InputModel):
-    time: AwareDatetime = Field(default_factory=lambda: datetime.now(UTC))
-    valid_until: AwareDatetime | None = None
+    """What uncertain units will have available. Its caps replace the state's p_available_mw."""
+
+    _noun = "forecast"
+
+    time: Time = Field(default_factory=lambda: datetime.now(UTC), description="Default: now.")
+    valid_until: Time | None = Field(None, description="After this, regions warn that it has run out.")
     ders: list[DerForecast]
+
+    def _flaws(self) -> Iterator[Flaw]:
+        return duplicates("id", ders=self.ders)
+
+    def _flaws_against(self, grid: Grid) -> Iterator[Flaw]:
+        return KnownIds("a DER", grid.ders).check("ders", self.ders, "id")

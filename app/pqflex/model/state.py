@@ -1,43 +1,101 @@
 """The state: what the grid is doing now."""
 
+from collections.abc import Iterator
 from datetime import UTC, datetime
+from typing import Annotated
 
-from pydantic import AwareDatetime, Field
+from pydantic import Field
 
-from pqflex.model.base import Id, InputModel, Positive
+from pqflex.model.base import (
+    Degrees,
+    Id,
+    InputModel,
+    NotBoolean,
+    Number,
+    PerUnitVoltage,
+    Power,
+    TapRatio,
+    Time,
+)
+from pqflex.model.draft import Unreadable
+from pqflex.model.flaws import Flaw
+from pqflex.model.grid import Grid
+from pqflex.model.references import KnownIds, duplicates
 
 
 class Load(InputModel):
-    """Consumption at a bus."""
+    """Consumption at a bus. Several on one bus add up."""
+
+    _noun, _key = "load at bus", "bus"
 
     bus: Id
-    p_mw: float
-    q_mvar: float = 0.0
+    p_mw: Power
+    q_mvar: Power = 0.0
 
 
 class DerState(InputModel):
     """A unit's present injection."""
 
+    _noun, _key = "state of DER", "id"
+
     id: Id
-    p_mw: float
-    q_mvar: float = 0.0
-    p_available_mw: float | None = None
-    soc_percent: float | None = Field(None, ge=0, le=100)
+    p_mw: Power
+    q_mvar: Power = 0.0
+    p_available_mw: Number | None = Field(None, description="The unit's cap now. A forecast replaces it.")
+    soc_percent: Annotated[float, Field(ge=0, le=100), NotBoolean] | None = Field(
+        None, description="A battery's state of charge, in percent of its energy_max_mwh."
+    )
 
 
 class Voltage(InputModel):
     """A phasor from the state estimator."""
 
+    _noun, _key = "voltage at bus", "bus"
+
     bus: Id
-    vm_pu: Positive
-    va_deg: float
+    vm_pu: PerUnitVoltage
+    va_deg: Degrees
 
 
 class State(InputModel):
-    time: AwareDatetime = Field(default_factory=lambda: datetime.now(UTC))
-    pcc_vm_pu: Positive = 1.0
-    loads: list[Load] = []
-    ders: list[DerState] = []
-    voltages: list[Voltage] | None = None
-    in_service: dict[Id, bool] = {}
-    tap_ratios: dict[Id, Positive] = {}
+    """Loads, injections and switching at one instant."""
+
+    _noun = "state"
+
+    time: Time = Field(
+        default_factory=lambda: datetime.now(UTC), description="When it was estimated. Default: now."
+    )
+    pcc_vm_pu: PerUnitVoltage = Field(1.0, description="Voltage at the PCC.")
+    loads: list[Load] = Field([])
+    ders: list[DerState] = Field([], description="Every DER of the grid that is in service.")
+    voltages: list[Voltage] | None = Field(
+        None, description="The point of linearisation. Default: a power flow finds it."
+    )
+    in_service: dict[Id, bool] = Field({}, description="By id of a line, transformer, shunt or DER.")
+    tap_ratios: dict[Id, TapRatio] = Field({}, description="By id of a transformer.")
+
+    def _flaws(self) -> Iterator[Flaw]:
+        yield from duplicates("id", ders=self.ders)
+        yield from duplicates("bus", voltages=self.voltages or [])
+
+    def _flaws_against(self, grid: Grid) -> Iterator[Flaw]:
+        buses = KnownIds("a bus", grid.buses)
+        yield from buses.check("loads", self.loads, "bus")
+        yield from buses.check("voltages", self.voltages or [], "bus")
+        yield from KnownIds("a DER", grid.ders).check("ders", self.ders, "id")
+        yield from self._missing_ders(grid)
+        if self.in_service:
+            switchable = grid.lines, grid.transformers, grid.shunts, grid.ders
+            elements = KnownIds("a line, transformer, shunt or DER", *switchable)
+            yield from elements.check_keys("in_service", self.in_service)
+        if self.tap_ratios:
+            yield from KnownIds("a transformer", grid.transformers).check_keys("tap_ratios", self.tap_ratios)
+
+    def _missing_ders(self, grid: Grid) -> Iterator[Flaw]:
+        if isinstance(self.ders, Unreadable):
+            return
+        listed = {der.id for der in self.ders}
+        for der in grid.ders:
+            if der.id and der.id not in listed and self.in_service.get(der.id, True):
+                problem = "is missing from the state: list it under ders, or set it false under in_service"
+                yield Flaw((), problem).of(der._owner()).under("ders")
