@@ -1,0 +1,54 @@
+"""pandapower nets, from version 1 on. pandapower itself is never imported."""
+
+from pqflex.formats.importers.draft import Draft
+from pqflex.formats.importers.pandapower.grid import add_branches, add_buses
+from pqflex.formats.importers.pandapower.injections import add_injections
+from pqflex.formats.importers.pandapower.tables import Net, is_pandapower
+from pqflex.model import Fault, InputError
+
+__all__ = ["is_pandapower", "read_pandapower"]
+
+_READ = {
+    *(
+        "bus",
+        "line",
+        "trafo",
+        "trafo3w",
+        "impedance",
+        "switch",
+        "dcline",
+        "ext_grid",
+        "shunt",
+        "ward",
+        "xward",
+    ),
+    *("load", "motor", "asymmetric_load", "asymmetric_sgen", "sgen", "gen", "storage"),
+}
+
+
+def read_pandapower(source: object) -> Draft:
+    """Read a net object, or the decoded JSON of one."""
+    net, draft = Net(source), Draft()
+    _refuse_unknown_equipment(net)
+    add_buses(net, draft)
+    add_branches(net, draft)
+    add_injections(net, draft)
+    if controllers := [row.id for row in net.rows("controller")]:
+        draft.notes.add("Controllers are not run, so taps and set-points stay as saved", *controllers)
+    return draft
+
+
+def _refuse_unknown_equipment(net: Net) -> None:
+    faults = [
+        Fault(
+            message=f"{row.id}: pqflex has no model of a {table}. Replace it by a shunt, a load or an sgen, "
+            "or take it out of service",
+            element_id=row.id,
+        )
+        for table in net.table_names()
+        if table not in _READ and not table.startswith(("res_", "_"))
+        for row in net.rows(table)
+        if not {"bus", "from_bus", "hv_bus"}.isdisjoint(row.values) and row.flag("in_service")
+    ]
+    if faults:
+        raise InputError(faults)

@@ -1,0 +1,58 @@
+"""pandapower's tap changers."""
+
+import cmath
+import math
+
+from pqflex.formats.importers.draft import Draft
+from pqflex.formats.importers.pandapower.tables import Net
+from pqflex.formats.importers.rows import Row
+
+_NO_TYPE = "As in pandapower, a tap without a tap_changer_type is taken to be at its neutral position"
+_NO_SPLINES = "The impedance at the neutral tap is used in place of the characteristic of"
+
+
+def with_tap_table(net: Net, draft: Draft, row: Row) -> Row:
+    """The transformer, with the ratio and impedances that its table gives for the present tap."""
+    if row.flag("tap_dependent_impedance"):
+        draft.notes.add(_NO_SPLINES, row.id)
+    if not row.flag("tap_dependency_table"):
+        return row
+    table, step = row.number("id_characteristic_table"), row.number("tap_pos")
+    entries = net.find("trafo_characteristic_table", id_characteristic=table, step=step)
+    if not entries:
+        raise row.fault(f"trafo_characteristic_table has no step {step:g} of characteristic {table:g}")
+    columns = [c for c in entries[0].values if c.startswith("vk") or c in ("voltage_ratio", "angle_deg")]
+    found = {column: value for column in columns if (value := entries[0].limit(column)) is not None}
+    return Row(row.id, {**row.values, **found})
+
+
+def tap_of(draft: Draft, row: Row, side: str) -> tuple[float, float]:
+    """The factor on one winding's voltage, and the angle in degrees by which the tap advances it."""
+    factor = complex(1)
+    for changer in ("tap", "tap2"):
+        if row.text(f"{changer}_side") != side:
+            continue
+        if changer == "tap" and row.flag("tap_dependency_table"):
+            factor *= cmath.rect(row.positive("voltage_ratio"), math.radians(row.number("angle_deg", 0.0)))
+        else:
+            factor *= _stepped(draft, row, changer)
+    if not factor:
+        raise row.fault("its tap position takes the winding's voltage to 0")
+    return abs(factor), math.degrees(cmath.phase(factor))
+
+
+def _stepped(draft: Draft, row: Row, changer: str) -> complex:
+    position, neutral = row.limit(f"{changer}_pos"), row.limit(f"{changer}_neutral")
+    if position is None or neutral is None or position == neutral:
+        return 1
+    rise = (position - neutral) * row.number(f"{changer}_step_percent", 0.0) / 100
+    step_rad = math.radians(row.number(f"{changer}_step_degree", 0.0))
+    kind = row.text(f"{changer}_changer_type")
+    if f"{changer}_changer_type" not in row.values:  # before version 3
+        kind = "Ideal" if row.flag(f"{changer}_phase_shifter") else "Ratio"
+    if kind in ("Ratio", "Symmetrical"):
+        return 1 + cmath.rect(rise, step_rad)
+    if kind == "Ideal":
+        return cmath.rect(1, (position - neutral) * step_rad if step_rad else 2 * math.asin(rise / 2))
+    draft.notes.add(_NO_TYPE, row.id)
+    return 1
