@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.geometry.jit import Complexes, Ints, compiled, kernel
+from pqflex.geometry.jit import Complexes, Ints, compiled, inlined, kernel
 from pqflex.geometry.plane import comes_before, cross, dot, outward, scaled, share_of_segment
 
 POINT, HEADING = 0, 1
@@ -26,7 +26,7 @@ class Polygons(NamedTuple):
     start: Ints
 
 
-@kernel
+@inlined
 def polygon_at(polygons: Polygons, k: int) -> Complexes:
     return polygons.corners[polygons.start[k] : polygons.start[k + 1]]
 

@@ -6,12 +6,13 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pqflex.geometry.jit import Floats, Ints
+from pqflex.geometry.jit import Complexes, Floats, Ints
 from pqflex.geometry.matrix import Rows, block_rows, limit_rows, network_equations
 from pqflex.geometry.system import Projection, System
 from pqflex.geometry.tracing import next_direction, record, ring_order, start_trace
 
 STATUS = highspy.HighsModelStatus
+REACH = 1e-7
 
 
 def project_by_highs(system: System, tolerance: float) -> Projection:
@@ -28,6 +29,19 @@ def project_by_highs(system: System, tolerance: float) -> Projection:
             choices.append(solution[:blocks].copy())
     order = ring_order(trace)
     return Projection(trace.points[order], np.array(choices)[order])
+
+
+def choices_reaching(system: System, points: Complexes) -> Complexes:
+    """For each point of the projection, what the blocks inject to reach it."""
+    blocks = len(system.block_node)
+    solver = _solver(network_equations(system), [block_rows(system), limit_rows(system)[0]])
+    root_flow, choices = np.array([2 * blocks, 2 * blocks + 1], np.int32), np.empty((len(points), blocks), complex)
+    for i, point in enumerate(points.view(float).reshape(-1, 2)):
+        solver.changeColsBounds(2, root_flow, point - REACH, point + REACH)
+        if not _solve(solver):
+            raise ArithmeticError("a vertex of the projection cannot be reached")
+        choices[i] = np.array(solver.getSolution().col_value).view(complex)[:blocks]
+    return choices
 
 
 def conflicting_limits(system: System) -> Ints:

@@ -4,8 +4,9 @@ import hashlib
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -21,25 +22,59 @@ Bools = NDArray[np.bool_]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_config_lock = threading.Lock()
+
 
 def compiled(function: Function) -> Function:
     """Compile a function that may create arrays."""
-    return _compile(function, allocates=True)
+    return _compile(function, _nrt=True)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that creates no array, and so need not count references to those it is given."""
-    return _compile(function, allocates=False)
+    return _compile(function, _nrt=False)
 
 
-def _compile(function: Function, allocates: bool) -> Function:
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_root() / _source_digest(function.__module__))
-    try:
-        jit = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)
-        return cast(Function, jit(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+def inlined(function: Function) -> Function:
+    """Compile a function into each of its callers. Only so may a kernel get a view from another function."""
+    return _compile(function, _nrt=True, inline="always")
+
+
+def _compile(function: Function, **flags: object) -> Function:
+    return cast(Function, _Compiled(function, flags))
+
+
+class _Compiled:
+    """A function compiled on first use, in one form for Python to call and in another for compiled code.
+
+    Only the first needs a wrapper that unpacks its arguments, and such wrappers are most of the compile time.
+    """
+
+    def __init__(self, function: Callable[..., Any], flags: dict[str, object]) -> None:
+        update_wrapper(self, function)
+        self.py_func = function  # numba looks for this and the next to inline a function
+        self.targetoptions = flags | {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+    def __call__(self, *arguments: object) -> Any:
+        return self._for_python(*arguments)
+
+    @cached_property
+    def _for_python(self) -> Any:
+        with _config_lock:
+            users_folder = numba.config.CACHE_DIR
+            numba.config.CACHE_DIR = str(_cache_root() / _source_digest(self.py_func.__module__))
+            try:
+                return numba.njit(self.py_func, cache=True, nogil=True, **self.targetoptions)
+            finally:
+                numba.config.CACHE_DIR = users_folder
+
+    @cached_property
+    def _for_compiled_code(self) -> Any:
+        return numba.njit(self.py_func, no_cpython_wrapper=True, **self.targetoptions)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._for_compiled_code._numba_type_
 
 
 @cache

@@ -50,7 +50,10 @@ def project_by_simplex(system: System, tolerance: float, with_choices: bool) -> 
 
     trace, status = start_trace(tolerance), SOLVED
     choices = [work.choice for _ in range(0)]
-    while status == SOLVED and (direction := next_direction(trace)) != 0:
+    while status == SOLVED:
+        direction = next_direction(trace)
+        if direction == 0:
+            break
         for _ in range(2):  # a failure is mostly an inverse that has drifted, and a fresh start mends that
             _restart(system, basis, work, direction, gain, nudge)
             status = _restore_feasibility(system, basis, work, slab_scale, FEASIBLE * size)
@@ -146,8 +149,10 @@ def _drop_loose_blocks(system: System, basis: Basis, work: Workspace) -> bool:
 @kernel
 def _bring_to_rest(basis: Basis, work: Workspace, block: int) -> None:
     """Drop a block's columns, each with the row that depends on it most."""
-    while (column := column_of(basis, block, -1)) >= 0:
-        row = 0
+    for _ in range(2):
+        row, column = 0, column_of(basis, block, -1)
+        if column < 0:
+            break
         for other in range(basis.size[0]):
             if abs(basis.inverse[column, other]) > abs(basis.inverse[column, row]):
                 row = other

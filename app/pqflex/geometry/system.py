@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.geometry.convex import HEADING, POINT, Polygons
+from pqflex.geometry.convex import HEADING, POINT, Polygons, polygon_at
 from pqflex.geometry.jit import Bools, Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.plane import dot, length, outward, scaled
 from pqflex.geometry.tree import Tree, signal_count, sweep
@@ -105,3 +105,14 @@ def slabs_hold(system: System, choices: Complexes) -> bool:
             if not slabs.lowest[slab] - 1e-11 <= level <= slabs.highest[slab] + 1e-11:
                 return False
     return True
+
+
+@kernel
+def blocks_at_limit(system: System, choice: Complexes, margin: float) -> bool:
+    """Whether any block is within `margin` of the boundary of its polygon."""
+    for block in range(len(choice)):
+        polygon = polygon_at(system.blocks, block)
+        for edge in range(len(polygon)):
+            if dot(outward(polygon[edge, HEADING]), polygon[edge, POINT] - choice[block]) < margin:
+                return True
+    return False

@@ -1,0 +1,120 @@
+"""What each unit can inject: its circle and straight limits, and a polygon inside them. In MW + j·Mvar."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pqflex.geometry.convex import HEADING, POINT, Polygons, clip, nearest_point, place, regular_polygon
+from pqflex.geometry.jit import Bools, Complexes, Floats, Ints, compiled, kernel
+from pqflex.geometry.outline import area, halfplanes
+from pqflex.model.grid import Der
+
+SQUARE = np.array([[-1 - 1j, 1], [1 - 1j, 1j], [1 + 1j, -1], [-1 + 1j, -1j]])
+
+
+class Ratings(NamedTuple):
+    """The limits that do not change with the state. A unit's cuts are the rows normal · s ≤ bound."""
+
+    s_max: Floats
+    controllable: Bools
+    cut_start: Ints
+    cut_normal: Complexes
+    cut_bound: Floats
+
+
+class Capabilities(NamedTuple):
+    ratings: Ratings
+    p_lowest: Floats
+    p_highest: Floats
+    held: Bools  # the unit can only inject `held_at`
+    held_at: Complexes
+
+
+def ratings_of(ders: Sequence[Der]) -> Ratings:
+    cuts = [_cuts(der) for der in ders]
+    return Ratings(
+        np.array([der.s_max_mva for der in ders], float),
+        np.array([der.controllable for der in ders], bool),
+        np.cumsum([0, *map(len, cuts)], dtype=np.int64),
+        np.array([normal for own in cuts for normal, _ in own], complex),
+        np.array([bound for own in cuts for _, bound in own], float),
+    )
+
+
+def _cuts(der: Der) -> list[tuple[complex, float]]:
+    cuts = []
+    if der.q_min_mvar is not None:
+        cuts.append((-1j, -der.q_min_mvar))
+    if der.q_max_mvar is not None:
+        cuts.append((1j, der.q_max_mvar))
+    if der.min_power_factor:
+        sine = math.sqrt(1 - der.min_power_factor**2) * (-1 if der.p_range_mw[0] >= 0 else 1)
+        cuts += [(complex(sine, der.min_power_factor), 0.0), (complex(sine, -der.min_power_factor), 0.0)]
+    if der.capability_curve:
+        corners = np.array(list(dict.fromkeys(complex(p, q) for p, q in der.capability_curve)))
+        rows = halfplanes(corners if area(corners) >= 0 else corners[::-1].copy())
+        cuts += [(complex(a_p, a_q), bound) for a_p, a_q, bound in rows]
+    return cuts
+
+
+@cache
+def unit_circle(segments: int) -> Complexes:
+    return regular_polygon(segments)
+
+
+@compiled
+def capabilities_now(ratings: Ratings, p_lowest: Floats, p_highest: Floats, present: Complexes) -> Capabilities:
+    """Units that are not controllable stay where they are. So does a unit whose limits leave it no point."""
+    units = Capabilities(ratings, p_lowest, p_highest, ~ratings.controllable, present.copy())
+    work = _work_polygon(ratings, 4)
+    for unit in range(len(present)):
+        if not units.held[unit]:
+            count = straight_limits(units, unit, work)
+            if not count or abs(nearest_point(work[:count], 0j)) > ratings.s_max[unit] * (1 + 1e-9):
+                units.held[unit] = True
+                units.held_at[unit] = min(max(present[unit].real, p_lowest[unit]), p_highest[unit])
+    return units
+
+
+@compiled
+def capability_polygons(units: Capabilities, circle: Complexes) -> Polygons:
+    """For each unit, the regular polygon inscribed in its circle, cut by its other limits."""
+    count, work = len(units.held), _work_polygon(units.ratings, len(circle))
+    corners = np.empty((count * (len(circle) + 2) + len(units.ratings.cut_bound), 2), np.complex128)
+    start = np.zeros(count + 1, np.int64)
+    for unit in range(count):
+        rows = 0 if units.held[unit] else _within_limits(units, unit, circle, work)
+        if not rows:  # what is left may lie between the polygon and the circle
+            only = units.held_at[unit]
+            if not units.held[unit]:
+                only = nearest_point(work[: straight_limits(units, unit, work)], 0j)
+            rows, work[0, POINT], work[0, HEADING] = 1, only, 1
+        place(work[:rows], 1 + 0j, 0j, corners[start[unit] :])
+        start[unit + 1] = start[unit] + rows
+    return Polygons(corners[: start[count]], start)
+
+
+@kernel
+def straight_limits(units: Capabilities, unit: int, out: Complexes) -> int:
+    """The polygon of a unit's limits, with a square in the place of its circle. Returns its size."""
+    return _within_limits(units, unit, SQUARE, out)
+
+
+@kernel
+def _within_limits(units: Capabilities, unit: int, outline: Complexes, out: Complexes) -> int:
+    ratings = units.ratings
+    count = len(outline) if ratings.s_max[unit] > 1e-9 else 1
+    for i in range(count):
+        out[i, POINT], out[i, HEADING] = outline[i, POINT] * ratings.s_max[unit] * (count > 1), outline[i, HEADING]
+    for cut in range(ratings.cut_start[unit], ratings.cut_start[unit + 1]):
+        count = clip(out, count, ratings.cut_normal[cut], ratings.cut_bound[cut])
+    count = clip(out, count, 1 + 0j, units.p_highest[unit])
+    return clip(out, count, -1 + 0j, -units.p_lowest[unit])
+
+
+@compiled
+def _work_polygon(ratings: Ratings, sides: int) -> Complexes:
+    return np.empty((sides + 3 + len(ratings.cut_bound), 2), np.complex128)

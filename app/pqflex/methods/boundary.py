@@ -1,0 +1,43 @@
+"""What every method takes and gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pqflex.ders.capability import Capabilities
+from pqflex.geometry.jit import Complexes
+from pqflex.model import Options
+from pqflex.model.notice import Notice
+from pqflex.model.region import AcExcess, Limit
+from pqflex.network import OperatingPoint
+from pqflex.network.powerflow import replay
+
+DEFAULT_MAX_VERTICES = 512
+OWN_CAPABILITY = Limit(element="der", id=None, limit="capability")
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """A simple polygon of imports (MW + j·Mvar), counter-clockwise. The rest is needed only with `detail`."""
+
+    vertices: Complexes
+    dispatches: Complexes | None = None  # (vertices, units)
+    binding: list[list[Limit]] | None = None  # for each vertex; without vertices, one list: the conflict
+    ac_excess: AcExcess | None = None
+    notices: list[Notice] = field(default_factory=list)
+
+
+RegionMethod = Callable[[OperatingPoint, Capabilities, Options], Boundary]
+
+
+def ac_excess(point: OperatingPoint, vertices: Complexes, dispatches: Complexes) -> AcExcess:
+    """Run each vertex's dispatch on the AC equations, and report the worst."""
+    imports, voltage_pu, loading = replay(point.network.circuit, point.load, point.voltage, dispatches)
+    solved = ~np.isnan(imports)
+    return AcExcess(
+        voltage_pu=voltage_pu[solved].max(initial=0),
+        loading_percent=100 * loading[solved].max(initial=0),
+        miss_mva=np.abs(imports - vertices)[solved].max(initial=0),
+        diverged=int(np.sum(~solved)),
+    )

@@ -1,0 +1,74 @@
+"""The paper's method: project the linearised feasible set onto the PQ plane."""
+
+import numpy as np
+
+from pqflex.ders.capability import Capabilities
+from pqflex.geometry.jit import Complexes
+from pqflex.geometry.projection import project, tidied, tolerance_for
+from pqflex.geometry.screening import drop_idle_limits
+from pqflex.geometry.system import Projection, System, blocks_at_limit, limits_reached
+from pqflex.methods.boundary import DEFAULT_MAX_VERTICES, OWN_CAPABILITY, Boundary, ac_excess
+from pqflex.model import InputError, Options
+from pqflex.model.region import Limit
+from pqflex.network import OperatingPoint
+from pqflex.network.linear import LinearModel, linearise
+
+BINDING_MARGIN = 1e-7
+
+
+def fme_region(point: OperatingPoint, units: Capabilities, options: Options) -> Boundary:
+    """Patig et al., section III."""
+    model = linearise(point, units, options.segments)
+    projection = _project(model.system, options)
+    vertices = model.imports(projection.vertices)
+    if not options.detail:
+        return Boundary(vertices)
+    if not len(vertices):
+        return Boundary(vertices, binding=[conflict(model)])
+    dispatches = model.dispatches(projection.choices)
+    return Boundary(vertices, dispatches, _binding(model, projection.choices), ac_excess(point, vertices, dispatches))
+
+
+def conflict(model: LinearModel) -> list[Limit]:
+    """The limits that no dispatch can meet together."""
+    from pqflex.geometry.highs import conflicting_limits
+
+    limits = model.limits()
+    return list(dict.fromkeys(limits[limit] for limit in conflicting_limits(model.system)))
+
+
+def _project(system: System, options: Options) -> Projection:
+    most = max(options.max_vertices or 0, DEFAULT_MAX_VERTICES)
+    if options.engine == "tree" or (options.engine == "cdd" and not len(system.block_node)):
+        return project(system, most, options.detail)
+    from pqflex.geometry.highs import choices_reaching, project_by_highs
+
+    if options.engine == "lp":
+        return tidied(project_by_highs(system, tolerance_for(system, most)), most)
+    vertices = _textbook_vertices(drop_idle_limits(system))
+    vertices = tidied(Projection(vertices, vertices), most).vertices
+    return Projection(vertices, choices_reaching(system, vertices) if options.detail else vertices)
+
+
+def _textbook_vertices(system: System) -> Complexes:
+    from pqflex.geometry.textbook import TooLargeError, project_by_textbook
+
+    try:
+        import cdd
+    except ImportError:
+        raise InputError('engine "cdd" needs pycddlib: install pqflex with its "cdd" extra') from None
+    try:
+        return project_by_textbook(system, cdd)
+    except TooLargeError as error:
+        raise InputError(
+            f'the system is too large for engine "cdd": {error}. Use engine "tree", or fewer segments'
+        ) from None
+
+
+def _binding(model: LinearModel, choices: Complexes) -> list[list[Limit]]:
+    limits, binding = model.limits(), []
+    for choice in choices:
+        reached = np.flatnonzero(limits_reached(model.system, choice, BINDING_MARGIN))
+        own = [OWN_CAPABILITY] if blocks_at_limit(model.system, choice, BINDING_MARGIN) else []
+        binding.append([*dict.fromkeys(limits[limit] for limit in reached), *own])
+    return binding

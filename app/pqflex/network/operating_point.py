@@ -1,0 +1,83 @@
+"""The grid as it runs now: the point around which it is linearised."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pqflex.geometry.jit import Complexes
+from pqflex.geometry.tree import signal_count
+from pqflex.model import Grid, PowerFlowError, State
+from pqflex.model.notice import Notice
+from pqflex.network.circuit import Network
+from pqflex.network.estimate import estimated_voltages
+from pqflex.network.powerflow import TOLERANCE_PU, converge, excess_over_limits, net_power, pcc_power, sweep_once
+from pqflex.network.preparation import network_of
+
+AGREEMENT_PU = 0.005
+CUT_OFF = "Switching cuts some loads or units off from the PCC, and they are left out"
+DISAGREEMENT = "The estimated voltages disagree with the injections, so the region may be off"
+BROKEN_LIMITS = "The grid is outside its limits now"
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    network: Network
+    load: Complexes  # by node
+    dispatch: Complexes  # by unit
+    voltage: Complexes  # by node, referred to the PCC
+    signals: Complexes
+    notices: list[Notice]
+
+    @property
+    def pcc_power(self) -> complex:
+        """The import from the transmission grid, in MW + j·Mvar."""
+        return pcc_power(self.voltage, self.signals)
+
+    @property
+    def voltages(self) -> dict[str, complex]:
+        """The phasor of each energised bus, in its own per unit."""
+        return dict(zip(self.network.node_of, (self.voltage * self.network.scale).tolist(), strict=True))
+
+
+def solve_operating_point(grid: Grid, state: State) -> OperatingPoint:
+    """The estimator's voltages where the state has them, else those of a power flow."""
+    network = network_of(grid, state)
+    circuit = network.circuit
+    load, notices = _loads_by_node(network, state)
+    injections = {der.id: complex(der.p_mw, der.q_mvar) for der in state.ders}
+    dispatch = np.array([injections[unit] for unit in network.unit_ids], complex)
+    power, signals = np.empty_like(load), np.empty(signal_count(circuit.tree), complex)
+    net_power(circuit, load, dispatch, power)
+
+    pcc_vm_pu = next((v.vm_pu for v in state.voltages or () if v.bus == grid.pcc_bus), state.pcc_vm_pu)
+    voltage = np.full(len(load), pcc_vm_pu, complex)
+    if not converge(circuit, power, voltage, signals, TOLERANCE_PU):
+        net = -power.sum()
+        raise PowerFlowError(
+            f"the power flow does not converge: the grid cannot carry a net load of {net.real:.6g} MW and "
+            f"{net.imag:.6g} Mvar. Check that powers are in MW and impedances in ohms, and that no switch "
+            "closes a loop across a phase shift"
+        )
+    if state.voltages:
+        estimate = estimated_voltages(network, state.voltages, voltage)
+        gap = np.abs(estimate - voltage) * circuit.vm_scale
+        gap[0] = abs(pcc_vm_pu - state.pcc_vm_pu)
+        if gap.max() > AGREEMENT_PU:
+            bus = list(network.node_of)[gap.argmax()]
+            notices.append(Notice(DISAGREEMENT, f'by up to {gap.max():.4f} pu, at bus "{bus}"'))
+        voltage = estimate
+        sweep_once(circuit, power, voltage, signals)
+    if max(excess_over_limits(circuit, voltage, signals)) > 1e-9:
+        notices.append(Notice(BROKEN_LIMITS))
+    return OperatingPoint(network, load, dispatch, voltage, signals, notices)
+
+
+def _loads_by_node(network: Network, state: State) -> tuple[Complexes, list[Notice]]:
+    node_of, cut_off = network.node_of, [f'der "{der}"' for der in network.cut_off_ders]
+    total = [0j] * len(node_of)
+    for load in state.loads:
+        if (node := node_of.get(load.bus)) is None:
+            cut_off.append(f'load at bus "{load.bus}"')
+        else:
+            total[node] += complex(load.p_mw, load.q_mvar)
+    return np.array(total), [Notice(CUT_OFF, ", ".join(dict.fromkeys(cut_off)))] if cut_off else []

@@ -1,0 +1,99 @@
+"""The backward/forward sweep power flow (Teng, 2003), with loops closed by compensation currents."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pqflex.geometry.jit import Complexes, Floats, compiled, kernel
+from pqflex.geometry.plane import dot, length, scaled
+from pqflex.geometry.tree import signal_count, sweep
+from pqflex.network.circuit import Circuit
+
+TOLERANCE_PU = 1e-11
+MOST_SWEEPS = 1000
+
+
+class Excess(NamedTuple):
+    """The worst excess over any limit; negative when all hold."""
+
+    voltage_pu: float
+    loading: float  # as a share of the rating
+
+
+@kernel
+def sweep_once(circuit: Circuit, power: Complexes, voltage: Complexes, signals: Complexes) -> None:
+    """The currents that the nodes' net injections make at these voltages, and the voltages that follow."""
+    for node in range(len(power)):
+        v = voltage[node]
+        signals[node] = scaled(power[node].conjugate() * v, 1.0 / dot(v, v)) - circuit.shunt[node] * v
+    sweep(circuit.tree, signals, voltage[0])
+
+
+@kernel
+def converge(circuit: Circuit, power: Complexes, voltage: Complexes, signals: Complexes, tolerance: float) -> bool:
+    """Sweep from the given voltages until they stand still. The first is the PCC's, and stays."""
+    n = len(power)
+    for _ in range(MOST_SWEEPS):
+        sweep_once(circuit, power, voltage, signals)
+        largest = total = 0.0
+        for node in range(n):
+            change = signals[n + node] - voltage[node]
+            largest, total = max(largest, dot(change, change)), total + dot(change, change)
+            voltage[node] = signals[n + node]
+        if not total < math.inf:
+            return False
+        if largest < tolerance * tolerance:
+            return True
+    return False
+
+
+@kernel
+def pcc_power(voltage: Complexes, signals: Complexes) -> complex:
+    """The import from the transmission grid."""
+    return complex(-voltage[0] * signals[0].conjugate())
+
+
+@kernel
+def terminal_current(circuit: Circuit, terminal: int, voltage: Complexes, signals: Complexes) -> complex:
+    ends = circuit.terminals
+    series = ends.gain[terminal] * signals[ends.signal[terminal]]
+    return complex(series + ends.shunt[terminal] * voltage[ends.node[terminal]])
+
+
+@kernel
+def excess_over_limits(circuit: Circuit, voltage: Complexes, signals: Complexes) -> Excess:
+    voltage_pu = loading = -math.inf
+    for node in range(1, len(voltage)):
+        vm = length(voltage[node])
+        beyond = max(vm - circuit.vm_max[node], circuit.vm_min[node] - vm)
+        voltage_pu = max(voltage_pu, beyond * circuit.vm_scale[node])
+    for terminal in range(len(circuit.terminals.node)):
+        current = length(terminal_current(circuit, terminal, voltage, signals))
+        loading = max(loading, current / circuit.terminals.rating[terminal] - 1)
+    return Excess(voltage_pu, loading)
+
+
+@kernel
+def net_power(circuit: Circuit, load: Complexes, dispatch: Complexes, power: Complexes) -> None:
+    for node in range(len(load)):
+        power[node] = -load[node]
+    for unit in range(len(dispatch)):
+        power[circuit.unit_node[unit]] += dispatch[unit]
+
+
+@compiled
+def replay(
+    circuit: Circuit, load: Complexes, start: Complexes, dispatches: Complexes
+) -> tuple[Complexes, Floats, Floats]:
+    """Run each dispatch in AC: its import, voltage excess and loading excess, or NaN if it has no solution."""
+    count = len(dispatches)
+    imports, voltage_pu, loading = np.full(count, np.nan + 0j), np.full(count, np.nan), np.full(count, np.nan)
+    power, signals = np.empty_like(load), np.empty(signal_count(circuit.tree), np.complex128)
+    for i in range(count):
+        voltage = start.copy()
+        net_power(circuit, load, dispatches[i], power)
+        if converge(circuit, power, voltage, signals, 1e-9):
+            imports[i] = pcc_power(voltage, signals)
+            voltage_pu[i], loading[i] = excess_over_limits(circuit, voltage, signals)
+    return imports, voltage_pu, loading
