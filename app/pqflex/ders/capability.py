@@ -66,7 +66,9 @@ def unit_circle(segments: int) -> Complexes:
 
 
 @compiled
-def capabilities_now(ratings: Ratings, p_lowest: Floats, p_highest: Floats, present: Complexes) -> Capabilities:
+def capabilities_now(
+    ratings: Ratings, p_lowest: Floats, p_highest: Floats, present: Complexes
+) -> Capabilities:
     """Units that are not controllable stay where they are. So does a unit whose limits leave it no point."""
     units = Capabilities(ratings, p_lowest, p_highest, ~ratings.controllable, present.copy())
     work = _work_polygon(ratings, 4)
@@ -108,7 +110,10 @@ def _within_limits(units: Capabilities, unit: int, outline: Complexes, out: Comp
     ratings = units.ratings
     count = len(outline) if ratings.s_max[unit] > 1e-9 else 1
     for i in range(count):
-        out[i, POINT], out[i, HEADING] = outline[i, POINT] * ratings.s_max[unit] * (count > 1), outline[i, HEADING]
+        out[i, POINT], out[i, HEADING] = (
+            outline[i, POINT] * ratings.s_max[unit] * (count > 1),
+            outline[i, HEADING],
+        )
     for cut in range(ratings.cut_start[unit], ratings.cut_start[unit + 1]):
         count = clip(out, count, ratings.cut_normal[cut], ratings.cut_bound[cut])
     count = clip(out, count, 1 + 0j, units.p_highest[unit])

@@ -103,7 +103,10 @@ def remove(basis: Basis, row: int, column: int, scratch: Floats) -> None:
         inverse[column, other] = inverse[last, other]
     for other in range(last):
         inverse[other, row] = inverse[other, last]
-    basis.column_block[column], basis.column_direction[column] = basis.column_block[last], basis.column_direction[last]
+    basis.column_block[column], basis.column_direction[column] = (
+        basis.column_block[last],
+        basis.column_direction[last],
+    )
     basis.row_signal[row], basis.row_normal[row] = basis.row_signal[last], basis.row_normal[last]
     basis.row_bound[row], basis.multiplier[row] = basis.row_bound[last], basis.multiplier[last]
     basis.size[0] = last
@@ -125,5 +128,8 @@ def turn_columns(basis: Basis, column: int, direction: complex) -> None:
     first, second = basis.column_direction[column], basis.column_direction[other]
     for row in range(basis.size[0]):
         motion = first * basis.inverse[column, row] + second * basis.inverse[other, row]
-        basis.inverse[column, row], basis.inverse[other, row] = dot(direction, motion), dot(1j * direction, motion)
+        basis.inverse[column, row], basis.inverse[other, row] = (
+            dot(direction, motion),
+            dot(1j * direction, motion),
+        )
     basis.column_direction[column], basis.column_direction[other] = direction, 1j * direction

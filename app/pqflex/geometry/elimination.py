@@ -125,7 +125,11 @@ def _with_room(steps: Steps, rows: int) -> Steps:
     corners = np.empty((6 * (used + rows), 2), np.complex128)
     from_left = np.empty(len(corners), np.int64)
     for i in range(used):
-        corners[i, POINT], corners[i, HEADING], from_left[i] = old[i, POINT], old[i, HEADING], steps.from_left[i]
+        corners[i, POINT], corners[i, HEADING], from_left[i] = (
+            old[i, POINT],
+            old[i, HEADING],
+            steps.from_left[i],
+        )
     polygons = Polygons(corners, steps.polygons.start)
     return Steps(polygons, from_left, steps.left, steps.right, steps.column, steps.count)
 

@@ -35,7 +35,10 @@ def choices_reaching(system: System, points: Complexes) -> Complexes:
     """For each point of the projection, what the blocks inject to reach it."""
     blocks = len(system.block_node)
     solver = _solver(network_equations(system), [block_rows(system), limit_rows(system)[0]])
-    root_flow, choices = np.array([2 * blocks, 2 * blocks + 1], np.int32), np.empty((len(points), blocks), complex)
+    root_flow, choices = (
+        np.array([2 * blocks, 2 * blocks + 1], np.int32),
+        np.empty((len(points), blocks), complex),
+    )
     for i, point in enumerate(points.view(float).reshape(-1, 2)):
         solver.changeColsBounds(2, root_flow, point - REACH, point + REACH)
         if not _solve(solver):
@@ -48,7 +51,9 @@ def conflicting_limits(system: System) -> Ints:
     """The limits that stay broken, or stand in the way, when their total excess is least."""
     equations, own, (limits, owner) = network_equations(system), block_rows(system), limit_rows(system)
     count, variables = len(system.discs.signal) + 2 * len(system.slabs.node), equations.shape[1]
-    excess = sparse.csr_array((-np.ones(len(owner)), (np.arange(len(owner)), owner)), shape=(len(owner), count))
+    excess = sparse.csr_array(
+        (-np.ones(len(owner)), (np.arange(len(owner)), owner)), shape=(len(owner), count)
+    )
     for matrix in (equations, own.matrix):
         matrix.resize(matrix.shape[0], variables + count)
     solver = _solver(equations, [own, Rows(sparse.hstack([limits.matrix, excess]), limits.bound)])
@@ -82,5 +87,7 @@ def _solve(solver: Any) -> bool:
         solver.run()
     status = solver.getModelStatus()
     if status not in (STATUS.kOptimal, STATUS.kInfeasible, STATUS.kUnboundedOrInfeasible):
-        raise ArithmeticError(f"HiGHS could not solve the linear program: {solver.modelStatusToString(status)}")
+        raise ArithmeticError(
+            f"HiGHS could not solve the linear program: {solver.modelStatusToString(status)}"
+        )
     return bool(status == STATUS.kOptimal)

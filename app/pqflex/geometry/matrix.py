@@ -25,7 +25,11 @@ def network_equations(system: System) -> Any:
     """The matrix that is zero on the variables when the signals are those of the blocks' points."""
     tree, blocks, n = system.tree, len(system.block_node), len(system.tree.parent)
     nodes, children = np.arange(n), np.arange(1, n)
-    flow, potential, loop = blocks + nodes, blocks + n + nodes, blocks + 2 * n + np.arange(len(tree.loop_weight))
+    flow, potential, loop = (
+        blocks + nodes,
+        blocks + n + nodes,
+        blocks + 2 * n + np.arange(len(tree.loop_weight)),
+    )
     terms: list[tuple[Any, Any, Any]] = [
         (flow, flow, -1),
         (flow[tree.parent[1:]], flow[1:], 1),
@@ -38,7 +42,9 @@ def network_equations(system: System) -> Any:
     for end in range(2):
         terms.append((flow[tree.loop_nodes[:, end]], loop, tree.loop_gain[:, end]))
         terms.append((loop, potential[tree.loop_nodes[:, end]], tree.loop_gain[:, end].conj()))
-    rows, columns, values = (np.concatenate(part) for part in zip(*(np.broadcast_arrays(*t) for t in terms), strict=True))
+    rows, columns, values = (
+        np.concatenate(part) for part in zip(*(np.broadcast_arrays(*t) for t in terms), strict=True)
+    )
     size = blocks + signal_count(tree)
     matrix = sparse.csr_array((values, (rows - blocks, columns)), shape=(size - blocks, size))
     real = sparse.kron(matrix.real, np.eye(2)) + sparse.kron(matrix.imag, [[0, -1], [1, 0]])

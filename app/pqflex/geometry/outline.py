@@ -116,7 +116,10 @@ def halfplanes(vertices: Complexes) -> Floats:
     rows = np.empty((4 if 0 < count < 3 else count, 3))
     for i in range(len(rows)):
         if count > 2:
-            through, normal = vertices[i], outward(unit(vertices[i + 1 if i + 1 < count else 0] - vertices[i]))
+            through, normal = (
+                vertices[i],
+                outward(unit(vertices[i + 1 if i + 1 < count else 0] - vertices[i])),
+            )
         else:
             along = unit(vertices[1] - vertices[0]) if count == 2 else 1 + 0j
             through, normal = vertices[-1 if i < 2 else 0], along * (1 + 0j, 1j, -1 + 0j, -1j)[i]

@@ -159,7 +159,9 @@ def _next_turn(
 
 
 @kernel
-def _enter(system: System, basis: Basis, work: Workspace, leaving: int, block: int, direction: complex) -> None:
+def _enter(
+    system: System, basis: Basis, work: Workspace, leaving: int, block: int, direction: complex
+) -> None:
     work.signals[: len(system.tree.parent)] = 0
     work.signals[system.block_node[block]] = direction
     sweep(system.tree, work.signals, 0j)

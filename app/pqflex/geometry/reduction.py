@@ -31,7 +31,12 @@ def reduce(system: System) -> Reduction:
     nodes, number = np.flatnonzero(keep), np.cumsum(keep) - 1
     loop_nodes = number[tree.loop_nodes.ravel()].reshape(-1, 2)
     small_tree = Tree(
-        number[tree.parent[nodes]], tree.weight[nodes], loop_nodes, tree.loop_gain, tree.loop_weight, tree.loop_inverse
+        number[tree.parent[nodes]],
+        tree.weight[nodes],
+        loop_nodes,
+        tree.loop_gain,
+        tree.loop_weight,
+        tree.loop_inverse,
     )
     signal = np.empty(len(discs.signal), np.int64)
     for disc, old in enumerate(discs.signal):

@@ -203,7 +203,9 @@ def _settle_columns(system: System, basis: Basis, work: Workspace, tolerance: fl
         return True
     solve_columns(basis, work.by_row, work.by_column)
     for column in range(basis.size[0]):
-        work.choice[basis.column_block[column]] += scaled(basis.column_direction[column], work.by_column[column])
+        work.choice[basis.column_block[column]] += scaled(
+            basis.column_direction[column], work.by_column[column]
+        )
     return False
 
 
@@ -258,14 +260,18 @@ def _most_broken_row(
         if dot(offset, offset) > inner * dot(spoke, spoke):
             if length(offset) - math.sqrt(inner * dot(spoke, spoke)) <= worst[3]:
                 continue
-            normal, bound = disc_side(discs, disc, system.shape, side_towards(discs, disc, system.shape, flow))
+            normal, bound = disc_side(
+                discs, disc, system.shape, side_towards(discs, disc, system.shape, flow)
+            )
             if dot(normal, flow) - bound > worst[3]:
                 worst = discs.signal[disc], normal, bound, dot(normal, flow) - bound
     return worst
 
 
 @kernel
-def _take_row(system: System, basis: Basis, work: Workspace, signal: int, normal: complex, bound: float) -> int:
+def _take_row(
+    system: System, basis: Basis, work: Workspace, signal: int, normal: complex, bound: float
+) -> int:
     if basis.size[0]:
         work.signals[:] = 0
         work.signals[signal] = normal
@@ -277,7 +283,9 @@ def _take_row(system: System, basis: Basis, work: Workspace, signal: int, normal
 
 
 @kernel
-def _duality_gap(system: System, basis: Basis, work: Workspace, direction: complex, nudge: Complexes) -> float:
+def _duality_gap(
+    system: System, basis: Basis, work: Workspace, direction: complex, nudge: Complexes
+) -> float:
     """How far the dual bound, worked out afresh from the multipliers, lies above the feasible solution."""
     gap = 0.0
     _largest_residual(basis, work)

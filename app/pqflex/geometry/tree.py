@@ -59,7 +59,10 @@ def sweep(tree: Tree, signals: Complexes, root_potential: complex) -> None:
     for loop in range(loops):
         for end in range(2):
             _add_along_path(
-                tree.parent, signals, tree.loop_nodes[loop, end], tree.loop_gain[loop, end] * signals[2 * n + loop]
+                tree.parent,
+                signals,
+                tree.loop_nodes[loop, end],
+                tree.loop_gain[loop, end] * signals[2 * n + loop],
             )
     _forward(tree, signals, root_potential)
 
@@ -79,7 +82,9 @@ def sweep_adjoint(tree: Tree, weights: Complexes, gradient: Complexes) -> None:
         for other in range(loops):
             pull -= tree.loop_inverse[other, loop].conjugate() * weights[2 * n + other]
         for end in range(2):
-            _add_along_path(tree.parent, weights[n:], tree.loop_nodes[loop, end], tree.loop_gain[loop, end] * pull)
+            _add_along_path(
+                tree.parent, weights[n:], tree.loop_nodes[loop, end], tree.loop_gain[loop, end] * pull
+            )
     _forward_adjoint(tree, weights, gradient)
 
 

@@ -59,7 +59,9 @@ def prepare(case: Case, options: Options) -> tuple[OperatingPoint, Capabilities,
     units = capabilities_now(network.ratings, lowest, highest, point.dispatch)
     notices = point.notices + limits.notices
     if (stuck := units.held & network.ratings.controllable).any():
-        notices.append(Notice(NO_POINT_LEFT, ", ".join(network.unit_ids[unit] for unit in np.flatnonzero(stuck))))
+        notices.append(
+            Notice(NO_POINT_LEFT, ", ".join(network.unit_ids[unit] for unit in np.flatnonzero(stuck)))
+        )
     return point, units, limits.uncertainty, notices
 
 

@@ -26,7 +26,9 @@ def fme_region(point: OperatingPoint, units: Capabilities, options: Options) -> 
     if not len(vertices):
         return Boundary(vertices, binding=[conflict(model)])
     dispatches = model.dispatches(projection.choices)
-    return Boundary(vertices, dispatches, _binding(model, projection.choices), ac_excess(point, vertices, dispatches))
+    return Boundary(
+        vertices, dispatches, _binding(model, projection.choices), ac_excess(point, vertices, dispatches)
+    )
 
 
 def conflict(model: LinearModel) -> list[Limit]:

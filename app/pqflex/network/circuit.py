@@ -61,7 +61,9 @@ class Network:
 def build_network(grid: Grid, bus_number: dict[str, int], branches: list[Branch], state: State) -> Network:
     closed = [
         branch._replace(ratio=branch.ratio * state.tap_ratios.get(branch.id, tap))
-        for branch, tap in zip(branches, [1.0] * len(grid.lines) + [t.tap_ratio for t in grid.transformers], strict=True)
+        for branch, tap in zip(
+            branches, [1.0] * len(grid.lines) + [t.tap_ratio for t in grid.transformers], strict=True
+        )
         if state.in_service.get(branch.id, branch.in_service)
     ]
     topology = span(bus_number[grid.pcc_bus], closed)
@@ -112,10 +114,18 @@ def _branch_ends(topology: Topology) -> tuple[Complexes, Terminals, list[Limit]]
             if branch.end_rating == math.inf:
                 continue
             ends = [
-                (signal, share / corridor.ratio.conjugate(), start, start_shunt, branch.start_rating * vm_scale[start]),
+                (
+                    signal,
+                    share / corridor.ratio.conjugate(),
+                    start,
+                    start_shunt,
+                    branch.start_rating * vm_scale[start],
+                ),
                 (signal, -share, end, end_shunt, branch.end_rating * vm_scale[end]),
             ]
-            if branch.limit.element == "line" and not branch.half_shunt:  # one current flows through both ends
+            if (
+                branch.limit.element == "line" and not branch.half_shunt
+            ):  # one current flows through both ends
                 del ends[0]
             rows += ends
             limits += [branch.limit] * len(ends)

@@ -39,12 +39,16 @@ class LinearModel:
     def limits(self) -> list[Limit]:
         """The system's limits, numbered as by `limits_reached`."""
         network = self.point.network
-        return [network.terminal_limits[terminal] for terminal in self.disc_terminals] + network.voltage_limits
+        return [
+            network.terminal_limits[terminal] for terminal in self.disc_terminals
+        ] + network.voltage_limits
 
 
 def linearise(point: OperatingPoint, units: Capabilities, segments: int) -> LinearModel:
     circuit, circle = point.network.circuit, unit_circle(segments)
-    blocks = _as_currents(capability_polygons(units, circle), point.dispatch, point.voltage[circuit.unit_node])
+    blocks = _as_currents(
+        capability_polygons(units, circle), point.dispatch, point.voltage[circuit.unit_node]
+    )
     discs, terminals, slabs = _limits(circuit, point.voltage, point.signals)
     system = System(point.network.conjugate_tree, blocks, circuit.unit_node, discs, slabs, circle)
     return LinearModel(point, system, terminals)

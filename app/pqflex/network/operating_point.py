@@ -10,7 +10,14 @@ from pqflex.model import Grid, PowerFlowError, State
 from pqflex.model.notice import Notice
 from pqflex.network.circuit import Network
 from pqflex.network.estimate import estimated_voltages
-from pqflex.network.powerflow import TOLERANCE_PU, converge, excess_over_limits, net_power, pcc_power, sweep_once
+from pqflex.network.powerflow import (
+    TOLERANCE_PU,
+    converge,
+    excess_over_limits,
+    net_power,
+    pcc_power,
+    sweep_once,
+)
 from pqflex.network.preparation import network_of
 
 AGREEMENT_PU = 0.005

@@ -31,7 +31,9 @@ def sweep_once(circuit: Circuit, power: Complexes, voltage: Complexes, signals: 
 
 
 @kernel
-def converge(circuit: Circuit, power: Complexes, voltage: Complexes, signals: Complexes, tolerance: float) -> bool:
+def converge(
+    circuit: Circuit, power: Complexes, voltage: Complexes, signals: Complexes, tolerance: float
+) -> bool:
     """Sweep from the given voltages until they stand still. The first is the PCC's, and stays."""
     n = len(power)
     for _ in range(MOST_SWEEPS):

@@ -38,5 +38,7 @@ def network_of(grid: Grid, state: State) -> Network:
             _grids[content] = prepared
         network = prepared.networks.get(positions)
         if network is None:
-            network = prepared.networks[positions] = build_network(grid, prepared.bus_number, prepared.branches, state)
+            network = prepared.networks[positions] = build_network(
+                grid, prepared.bus_number, prepared.branches, state
+            )
     return network

@@ -62,7 +62,9 @@ def span(pcc: int, branches: list[Branch]) -> Topology:
             start, end = node_of[branch.start], node_of[branch.end]
             ratio = branch.ratio * scale[end] / scale[start]
             beside = between[frozenset((start, end))]
-            corridor = next((c for c in beside if _runs_along(c, start, ratio)), None) or Corridor(start, end, ratio)
+            corridor = next((c for c in beside if _runs_along(c, start, ratio)), None) or Corridor(
+                start, end, ratio
+            )
             if not any(corridor is known for known in beside):
                 beside.append(corridor)
                 loops.append(corridor)
@@ -111,7 +113,9 @@ def _with_contact_resistance(branches: list[Branch]) -> list[Branch]:
                 closing.append(start)
     looped = set(map(group, closing))
     return [
-        b._replace(impedance=CONTACT + 0j if group(b.start) in looped else 0j) if abs(b.impedance) < SWITCH else b
+        b._replace(impedance=CONTACT + 0j if group(b.start) in looped else 0j)
+        if abs(b.impedance) < SWITCH
+        else b
         for b in branches
     ]
 
