@@ -1,40 +1,68 @@
 """Read a case from any known format, which the content tells."""
 
 import logging
+import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 from pqflex.formats.importers.assemble import assemble
 from pqflex.formats.importers.draft import Draft
+from pqflex.formats.importers.matpower import is_matpower, read_matpower
 from pqflex.formats.importers.notes import Imported
 from pqflex.formats.importers.pandapower import is_pandapower, read_pandapower
-from pqflex.formats.text import decode_json, gunzip
+from pqflex.formats.importers.power_grid_model import is_power_grid_model, read_power_grid_model
+from pqflex.formats.text import NotUnicodeError, decode_text, gunzip, parse_json
 from pqflex.model import Case, InputError, validate
 
 CaseSource = str | os.PathLike[str] | bytes | Mapping[str, object]
 
+_KNOWN = (
+    "pqflex reads its own JSON, pandapower JSON, MATPOWER .m and power-grid-model JSON, each also gzipped"
+)
+_BINARY = {
+    b"\x80": "a Python pickle, which is never opened because it can run code: save the net with to_json",
+    b"PK\x03\x04": "a zip archive or a workbook: unpack it, or save the net with to_json",
+    b"MATLAB": "a binary .mat file: write a .m file with savecase",
+    b"SQLite": "a database: save the net with to_json",
+}
 
-def load_case(source: CaseSource, *, pcc: str | int | None = None) -> Case:
-    """Read a case as `import_case` does, and log its notes as warnings of the logger `pqflex`."""
-    case, notes = import_case(source, pcc=pcc)
+
+def load_case(source: CaseSource, *, pcc: str | int | None = None, frequency_hz: float | None = None) -> Case:
+    """Read a case as `import_case` does, and log the notes as warnings of the logger `pqflex`."""
+    case, notes = import_case(source, pcc=pcc, frequency_hz=frequency_hz)
     for note in notes:
         logging.getLogger("pqflex").warning("%s", note)
     return case
 
 
-def import_case(source: CaseSource, *, pcc: str | int | None = None) -> Imported:
-    """Read a case, and say what was assumed: returns `(case, notes)`, or raises InputError."""
+def import_case(
+    source: CaseSource, *, pcc: str | int | None = None, frequency_hz: float | None = None
+) -> Imported:
+    """Read a case and say what was assumed: return `(case, notes)`, or raise InputError.
+
+    `source` is a path, a file's bytes, decoded JSON or a pandapower net. A str is always a path.
+    The file is a pqflex case, pandapower JSON, a MATPOWER .m file or power-grid-model JSON, gzipped or not.
+    `pcc` chooses among several external grids, by bus id, element id or name.
+    `frequency_hz` is for power-grid-model, whose files name none.
+
+    Where a file leaves powers to its tool's power flow, that is solved here, with the compiled kernels.
+    """
+    if frequency_hz is not None and not 0 < frequency_hz < math.inf:
+        raise InputError(f"frequency_hz must be above 0, not {frequency_hz}")
     if isinstance(source, str | os.PathLike):
         source = read_file(source)
-    document = decode_json(gunzip(source)) if isinstance(source, bytes) else source
-    if is_pandapower(document):
-        return _convert(lambda: read_pandapower(document), pcc)
-    return Imported(validate(Case, document), [])
-
-
-def _convert(read: Callable[[], Draft], pcc: str | int | None) -> Imported:
-    return assemble(read(), None if pcc is None else str(pcc))
+    document = _decode(gunzip(source)) if isinstance(source, bytes) else source
+    chosen = None if pcc is None else str(pcc)
+    try:
+        if (draft := _draft(document, frequency_hz)) is not None:
+            return assemble(draft, chosen)
+    except (OverflowError, ZeroDivisionError):
+        raise InputError("the file holds a number that is too large or too small to compute with") from None
+    case = validate(Case, document)
+    if chosen not in (None, case.grid.pcc_bus):
+        raise InputError(f'pcc "{chosen}": this case has its PCC at bus "{case.grid.pcc_bus}"')
+    return Imported(case, [])
 
 
 def read_file(path: str | os.PathLike[str]) -> bytes:
@@ -42,3 +70,31 @@ def read_file(path: str | os.PathLike[str]) -> bytes:
         return Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _decode(data: bytes) -> object:
+    """A JSON object or array, or the text of a .m file."""
+    for magic, what in _BINARY.items():
+        if data.startswith(magic):
+            raise InputError(f"this is {what}. {_KNOWN}")
+    try:
+        text = decode_text(data)
+    except NotUnicodeError:
+        # Only comments and names can hold such bytes in a .m file, and neither is used.
+        if not is_matpower(text := decode_text(data, "latin-1")):
+            raise
+    if not text or text.lstrip().startswith(("{", "[")):
+        return parse_json(text)
+    if is_matpower(text):
+        return text
+    raise InputError(f"the format is not known: the file starts with {text.lstrip()[:30]!r}. {_KNOWN}")
+
+
+def _draft(document: object, frequency_hz: float | None) -> Draft | None:
+    if isinstance(document, str):
+        return read_matpower(document)
+    if is_pandapower(document):
+        return read_pandapower(document)
+    if is_power_grid_model(document):
+        return read_power_grid_model(document, frequency_hz)
+    return None

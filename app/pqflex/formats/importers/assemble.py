@@ -20,7 +20,7 @@ def assemble(draft: Draft, pcc: str | None) -> Imported:
     if second_feeds := [other.id for other in others if other.bus in own]:
         draft.notes.add(_SECOND_FEED, *second_feeds)
     _leave_out(draft, _reach({other.bus for other in others} - own, neighbours))
-    case = validate(Case, {"grid": _grid(draft, source), "state": _state(draft, source)})
+    case = validate(Case, {"grid": draft.grid(source.bus), "state": draft.state(source.vm_pu)})
     case = settle(case, draft, source, own)
     return Imported(case, draft.notes.lines())
 
@@ -90,24 +90,4 @@ def _ids_by_kind(draft: Draft) -> dict[str, set[str]]:
         "shunts": {shunt["id"] for shunt in draft.shunts},
         "loads": set(draft.loads),
         "DERs": set(draft.ders),
-    }
-
-
-def _grid(draft: Draft, source: Source) -> Fields:
-    return {
-        "pcc_bus": source.bus,
-        "buses": list(draft.buses.values()),
-        "lines": draft.lines,
-        "transformers": draft.transformers,
-        "shunts": draft.shunts,
-        "ders": list(draft.ders.values()),
-    }
-
-
-def _state(draft: Draft, source: Source) -> Fields:
-    return {
-        "pcc_vm_pu": source.vm_pu,
-        "loads": list(draft.loads.values()),
-        "ders": [draft.outputs[der_id] for der_id in draft.ders],
-        "in_service": {der_id: False for der_id in draft.ders if der_id in draft.ders_out_of_service},
     }

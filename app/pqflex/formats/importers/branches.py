@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pqflex.formats.importers.draft import Draft, given
 
 NO_RATING = "Without a rating in the file, the current is not limited in"
+THREE_WINDINGS = "A three-winding transformer becomes three transformers around a star point"
 _UNLIMITED_PERCENT = 1e6  # a transformer always has a rating
 _NEGATIVE_RESISTANCE = "A negative resistance is taken as 0 in"
 _OPEN_END = "A branch that is open at one end keeps its charging, and ends at a bus of its own"

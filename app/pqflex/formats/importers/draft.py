@@ -57,6 +57,7 @@ class Draft:
     held_vm_pu: dict[str, float] = field(default_factory=dict)  # by the id of the unit that holds it
     voltage_dependent: dict[str, VoltageDependence] = field(default_factory=dict)  # by load or unit
     notes: Notes = field(default_factory=Notes)
+    _unrated: dict[str, Limits] = field(default_factory=dict)
 
     def add_bus(self, bus: str, vn_kv: float, vm_min_pu: float | None, vm_max_pu: float | None) -> None:
         if vm_min_pu is None or vm_max_pu is None:
@@ -76,6 +77,12 @@ class Draft:
 
     def kv(self, bus: str) -> float:
         return float(self.buses[bus]["vn_kv"])
+
+    def add_source(self, source: Source, in_service: bool) -> None:
+        if in_service:
+            self.sources.append(source)
+        else:
+            self.notes.add("External grids that are out of service are left out", source.id)
 
     def add_load(self, load_id: str, bus: str, power_mva: complex, in_service: bool = True) -> None:
         if in_service:
@@ -110,6 +117,7 @@ class Draft:
                 output["p_available_mw"] = max(output_mva.real, 0.0)
                 notes.add(_PRESENT_IS_AVAILABLE, der_id)
         if not limits.s_max_mva:
+            self._unrated[der_id] = limits
             limits = _without_rating(limits, output_mva)
             notes.add(_NO_RATING, der_id)
         elif abs(output_mva) > limits.s_max_mva * (1 + 1e-6):
@@ -122,6 +130,34 @@ class Draft:
         self.outputs[der_id] = output
         if not in_service:
             self.ders_out_of_service.add(der_id)
+
+    def refit_unrated_units(self) -> None:
+        """Their assumed limits follow their outputs, so call this when those have changed."""
+        for der_id in self._unrated.keys() & self.ders.keys():
+            output = self.outputs[der_id]
+            self.ders[der_id] |= given(**_without_rating(self._unrated[der_id], power_of(output))._asdict())
+
+    def grid(self, pcc_bus: str) -> Fields:
+        return {
+            "pcc_bus": pcc_bus,
+            "buses": list(self.buses.values()),
+            "lines": self.lines,
+            "transformers": self.transformers,
+            "shunts": self.shunts,
+            "ders": list(self.ders.values()),
+        }
+
+    def state(self, pcc_vm_pu: float) -> Fields:
+        return {
+            "pcc_vm_pu": pcc_vm_pu,
+            "loads": list(self.loads.values()),
+            "ders": [self.outputs[der_id] for der_id in self.ders],
+            "in_service": {der_id: False for der_id in self.ders if der_id in self.ders_out_of_service},
+        }
+
+
+def power_of(fields: Fields) -> complex:
+    return complex(fields["p_mw"], fields["q_mvar"])
 
 
 def given(**fields: object) -> Fields:

@@ -7,7 +7,7 @@ source lies behind an impedance, the power flow is solved here, once, and its re
 import numpy as np
 from numpy.typing import NDArray
 
-from pqflex.formats.importers.draft import Draft, Fields, Source, VoltageDependence
+from pqflex.formats.importers.draft import Draft, Source, VoltageDependence, power_of
 from pqflex.model import Case, PowerFlowError, State, validate
 
 MAX_HELD_VOLTAGES = 60
@@ -32,7 +32,7 @@ def settle(case: Case, draft: Draft, source: Source, energised: set[str]) -> Cas
     if not (problem.holders or problem.dependent or source.z_ohm):
         return case
     try:
-        state = problem.solve()
+        problem.solve()
     except (PowerFlowError, _UnsettledError, np.linalg.LinAlgError):
         draft.notes.add(_UNSETTLED)
         return case
@@ -42,7 +42,8 @@ def settle(case: Case, draft: Draft, source: Source, energised: set[str]) -> Cas
             draft.notes.add(sentence, *ids)
     if source.z_ohm:
         draft.notes.add(_SOURCE, source.id)
-    return case.model_copy(update={"state": state})
+    draft.refit_unrated_units()
+    return validate(Case, {"grid": draft.grid(source.bus), "state": draft.state(problem.pcc_vm_pu)})
 
 
 class _Problem:
@@ -59,12 +60,12 @@ class _Problem:
             if self.bus.get(der_id, source.bus) != source.bus:
                 self.holders.setdefault(self.bus[der_id], []).append(der_id)
         self.dependent = {
-            i: (_power(self.powers[i]), parts)
+            i: (power_of(self.powers[i]), parts)
             for i, parts in draft.voltage_dependent.items()
             if i in self.bus
         }
 
-    def solve(self) -> State:
+    def solve(self) -> None:
         """Broyden's method for the held voltages, and substitution for the rest."""
         if len(self.holders) > MAX_HELD_VOLTAGES:
             raise _UnsettledError
@@ -75,7 +76,7 @@ class _Problem:
             moved = self._follow_voltages(vm_pu, pcc_mva)
             before = self._held(vm_pu)
             if max(moved, np.abs(wanted - before).max(initial=0)) < _TOLERANCE_PU:
-                return self._state()
+                return
             step = np.linalg.lstsq(slopes, wanted - before, rcond=1e-7)[0]
             self._add_q(step)
             vm_pu, pcc_mva = self._flow()
@@ -83,19 +84,10 @@ class _Problem:
                 slopes += np.outer(self._held(vm_pu) - before - slopes @ step, step) / (step @ step)
         raise _UnsettledError
 
-    def _state(self) -> State:
-        fields = {
-            "pcc_vm_pu": self.pcc_vm_pu,
-            "loads": list(self.draft.loads.values()),
-            "ders": [self.draft.outputs[der_id] for der_id in self.draft.ders],
-            "in_service": self.case.state.in_service,
-        }
-        return validate(State, fields)
-
     def _flow(self) -> tuple[dict[str, float], complex]:
         from pqflex.network import solve_operating_point  # loads the compiled kernels
 
-        point = solve_operating_point(self.case.grid, self._state())
+        point = solve_operating_point(self.case.grid, validate(State, self.draft.state(self.pcc_vm_pu)))
         return {bus: abs(voltage) for bus, voltage in point.voltages.items()}, point.pcc_power
 
     def _held(self, vm_pu: dict[str, float]) -> NDArray[np.float64]:
@@ -128,13 +120,9 @@ class _Problem:
         for element_id, (nominal, parts) in self.dependent.items():
             power = _at_voltage(nominal, parts, vm_pu[self.bus[element_id]])
             fields = self.powers[element_id]
-            moved = max(moved, abs(power - _power(fields)) / (abs(nominal) or 1))
+            moved = max(moved, abs(power - power_of(fields)) / (abs(nominal) or 1))
             fields.update(p_mw=power.real, q_mvar=power.imag)
         return moved
-
-
-def _power(fields: Fields) -> complex:
-    return complex(fields["p_mw"], fields["q_mvar"])
 
 
 def _at_voltage(nominal: complex, parts: VoltageDependence, vm_pu: float) -> complex:

@@ -5,6 +5,7 @@ from collections import defaultdict
 
 from pqflex.formats.importers.branches import (
     NO_RATING,
+    THREE_WINDINGS,
     Winding,
     add_line,
     add_per_unit_branch,
@@ -167,7 +168,7 @@ def _add_three_windings(net: Net, draft: Draft, switches: _Switches, row: Row) -
             max_loading_percent=min(_loading_percent(row), switches.loading_percent(row, side, sn_mva)),
             in_service=net.is_on(row, f"{side}_bus"),
         )
-    draft.notes.add("A three-winding transformer becomes three transformers around a star point", row.id)
+    draft.notes.add(THREE_WINDINGS, row.id)
 
 
 def _add_impedance(net: Net, draft: Draft, row: Row) -> None:

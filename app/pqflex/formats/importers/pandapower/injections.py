@@ -12,12 +12,8 @@ from pqflex.formats.importers.rows import Row
 def add_injections(net: Net, draft: Draft) -> None:
     slack_gens = [row for row in net.elements("gen") if row.flag("slack")]
     for row in net.elements("ext_grid") + slack_gens:
-        if net.is_on(row, "bus"):
-            draft.sources.append(
-                Source(row.id, draft.bus_of(row, "bus"), row.positive("vm_pu"), row.text("name"))
-            )
-        else:
-            draft.notes.add("External grids that are out of service are left out", row.id)
+        source = Source(row.id, draft.bus_of(row, "bus"), row.positive("vm_pu"), row.text("name"))
+        draft.add_source(source, net.is_on(row, "bus"))
     adders = {
         "load": _add_load,
         "motor": _add_motor,
