@@ -1,1 +1,1 @@
-"""The REST service, its store and its worker."""
+"""The REST service: an API that stores inputs and serves bytes, and workers that compute."""

@@ -1,0 +1,130 @@
+"""`pqflex demo`: the real service, and a DSO that feeds it over HTTP."""
+
+import json
+import math
+import socket
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from importlib.resources import files
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from pqflex.client import Client, NotReadyError, ServedRegion, ServiceError
+from pqflex.model import InputError
+from pqflex.service.config import Config, is_loopback
+from pqflex.service.server import listen, run_server, url_of
+
+GRID = "ieee33"
+_PUSH_EVERY_S = 2
+_Json = dict[str, Any]
+
+
+def run_demo(host: str | None, port: int | None) -> None:
+    if host and not is_loopback(host):
+        raise InputError(f"the demo has no tokens, so it listens on loopback only, not on {host}: use serve")
+    with tempfile.TemporaryDirectory(prefix="pqflex-demo-") as folder:
+        # Not from the environment: that may describe a real installation, which the demo must not touch.
+        config = Config.model_construct(data_dir=Path(folder), log_level="warning")
+        config.host = host or config.host
+        listener = _listen(config, port)
+        url = url_of(config, listener)
+        _say(f"Starting the service at {url} (Ctrl-C stops it).")
+        threading.Thread(target=_act_as_dso, args=[url], daemon=True).start()
+        run_server(config, listener)
+
+
+def _listen(config: Config, port: int | None) -> socket.socket:
+    if port is None:
+        with suppress(InputError):
+            return listen(config)
+        _say(f"Port {config.port} is taken, so the demo uses another.")
+    config.port = Config.load(port=port or 0).port
+    return listen(config)
+
+
+def _act_as_dso(url: str) -> None:
+    case = json.loads((files("pqflex") / "data" / "ieee33.json").read_bytes())
+    with Client(url, timeout_s=60, trust_env=False) as client:
+        client.put_grid(GRID, case["grid"])
+        _push_now(client, case, 0)
+        region = _first_region(client)
+        _say(_instructions(url, region))
+        client.put_series(GRID, _day_ahead(case))
+        for tick in count(1):
+            time.sleep(_PUSH_EVERY_S)
+            try:
+                _push_now(client, case, tick)
+            except ServiceError as error:
+                print(f"The demo's push was refused: {error}", file=sys.stderr)
+
+
+def _first_region(client: Client) -> ServedRegion:
+    _say("Waiting for the worker. The first start on a machine compiles its kernels: a minute or two.")
+    started = time.monotonic()
+    while True:
+        try:
+            return client.region(GRID, wait=15)
+        except NotReadyError:
+            _say(f"Still compiling ({time.monotonic() - started:.0f} s). Later starts take seconds.")
+
+
+def _push_now(client: Client, case: _Json, tick: int) -> None:
+    """Clouds pass, and the load drifts."""
+    sun, load = 0.8 + 0.2 * math.cos(tick / 5), 0.97 + 0.03 * math.cos(tick / 13)
+    moment = _moment(case, datetime.now(UTC), sun, load)
+    client.put_forecast(GRID, moment["forecast"])
+    client.put_state(GRID, moment["state"])
+
+
+def _day_ahead(case: _Json) -> _Json:
+    midnight = (datetime.now(UTC) + timedelta(days=1)).replace(hour=0, minute=0, second=0, microsecond=0)
+    steps = []
+    for quarter in range(96):
+        hour = quarter / 4
+        sun = max(0.0, math.sin(math.pi * (hour - 5) / 14)) if 5 < hour < 19 else 0.0
+        load = 0.8 - 0.2 * math.cos(2 * math.pi * (hour - 4) / 24)
+        steps.append(_moment(case, midnight + timedelta(hours=hour), sun, load))
+    return {"steps": steps}
+
+
+def _moment(case: _Json, when: datetime, sun: float, load: float) -> _Json:
+    """The case's state and forecast, with its PV and its loads scaled."""
+    state, forecast = case["state"], case["forecast"]
+    solar = {der["id"] for der in case["grid"]["ders"] if der["kind"] == "pv"}
+    loads = [_scaled(entry, load) for entry in state["loads"]]
+    ders = [_scaled(der, sun) if der["id"] in solar else der for der in state["ders"]]
+    expected = [der | {"normal": _scaled(der["normal"], sun)} for der in forecast["ders"]]
+    return {
+        "state": state | {"time": when, "loads": loads, "ders": ders},
+        "forecast": {"time": when, "ders": expected},
+    }
+
+
+def _scaled(element: _Json, factor: float) -> _Json:
+    return {name: v * factor if name.endswith(("_mw", "_mvar")) else v for name, v in element.items()}
+
+
+def _instructions(url: str, region: ServedRegion) -> str:
+    grid = f"{url}/v1/grids/{GRID}"
+    point = region.operating_point
+    target = json.dumps({"p_mw": round(point.p_mw - 0.1, 2), "q_mvar": round(point.q_mvar - 0.1, 2)})
+    return f"""
+Ready. A DSO is pushing a new state and forecast of the 33-bus grid every {_PUSH_EVERY_S} s.
+Open {url}/ for the page, or {url}/docs for the API. As a TSO, try:
+
+  curl -s {url}/v1/grids
+  curl -s {grid}/region
+  curl -s '{grid}/region?risk=0.01&wait=10'
+  curl -s '{grid}/region?method=ac&format=geojson&wait=30'
+  curl -s {grid}/dispatch -d '{target}'
+  curl -s '{grid}/series?format=csv&wait=30'
+"""
+
+
+def _say(text: str) -> None:
+    print(text, flush=True)

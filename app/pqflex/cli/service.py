@@ -1,0 +1,96 @@
+"""The commands of the service. They import it only when they run, which keeps the other commands quick."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pqflex.model import InputError
+
+
+def _flag(name: str, meaning: str, default: str | bool = False) -> Any:
+    """Defaults live in `service.config`: a flag that is not given stays None."""
+    return typer.Option(help=meaning, envvar=f"PQFLEX_{name.upper()}", show_default=default)
+
+
+Host = Annotated[
+    str | None, _flag("host", "The address to listen on. Without tokens, loopback only.", "127.0.0.1")
+]
+Port = Annotated[int | None, _flag("port", "The port to listen on. 0 takes a free one.", "8000")]
+RedisUrl = Annotated[str | None, _flag("redis_url", "Redis 7 or later: redis://, rediss:// or unix://.")]
+TokensFile = Annotated[Path | None, _flag("tokens_file", "The file of token hashes, roles and scopes.")]
+JobTimeout = Annotated[float | None, _flag("job_timeout_s", "The time limit of one computation.", "300")]
+
+
+class Role(StrEnum):
+    DSO = "dso"
+    TSO = "tso"
+
+
+def serve(
+    host: Host = None,
+    port: Port = None,
+    data_dir: Annotated[
+        Path | None, _flag("data_dir", "Where the embedded Redis keeps its data.", "the user's data folder")
+    ] = None,
+    redis_url: RedisUrl = None,
+    workers: Annotated[int | None, _flag("workers", "Workers to start. 0: the API alone.", "1")] = None,
+    job_timeout_s: JobTimeout = None,
+    tokens_file: TokensFile = None,
+    tls_cert: Annotated[
+        Path | None, _flag("tls_cert", "Serve HTTPS with this PEM certificate chain.")
+    ] = None,
+    tls_key: Annotated[Path | None, _flag("tls_key", "The certificate's private key.")] = None,
+    tls_client_ca: Annotated[
+        Path | None, _flag("tls_client_ca", "Demand client certificates of this CA.")
+    ] = None,
+) -> None:
+    """Run the API, a worker and, unless --redis-url is given, an embedded Redis server."""
+    flags = dict(locals())
+    from pqflex.service.config import Config
+    from pqflex.service.server import listen, run_server
+
+    config = Config.load(**flags)
+    run_server(config, listen(config))
+
+
+def worker(redis_url: RedisUrl = None, job_timeout_s: JobTimeout = None) -> None:
+    """Run one more worker for the service that uses this Redis."""
+    from pqflex.service.config import Config
+    from pqflex.service.worker import run_worker
+
+    run_worker(Config.load(redis_url=redis_url, job_timeout_s=job_timeout_s))
+
+
+def demo(host: Host = None, port: Port = None) -> None:
+    """Serve the 33-bus grid on this machine, with a changing state and forecast. Nothing is kept."""
+    from pqflex.cli.demo import run_demo
+
+    run_demo(host, port)
+
+
+def token(
+    role: Annotated[Role, typer.Option(help="A DSO pushes and sees everything; a TSO sees regions.")],
+    grid: Annotated[
+        list[str] | None,
+        typer.Option(help="Scope the token to this grid. May be repeated.", show_default="all"),
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option(help="Who holds it, for the log.", show_default="the role")
+    ] = None,
+    tokens_file: TokensFile = None,
+) -> None:
+    """Make a token and print it. With --tokens-file, add its hash there: it is valid at once."""
+    from pqflex.service.tokens import add_token, new_token
+
+    secret = new_token()
+    if tokens_file:
+        add_token(tokens_file, secret, name or role.value, role.value, grid)
+        advice = f"Its hash is in {tokens_file}. The token itself is shown only this once."
+    elif grid or name:
+        raise InputError("--grid and --name are kept in a tokens file: give --tokens-file")
+    else:
+        advice = f"To make it valid, start the service with it in PQFLEX_{role.name}_TOKEN."
+    typer.echo(secret)
+    typer.echo(advice, err=True)

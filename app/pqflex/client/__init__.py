@@ -1,0 +1,27 @@
+"""A typed client of the service, for DSOs and TSOs: `Client`, and `AsyncClient` with the same methods."""
+
+from pqflex.client.clients import AsyncClient, Client
+from pqflex.client.exchange import NotReadyError, ServiceError
+from pqflex.service.schemas import (
+    GridStatus,
+    Series,
+    SeriesStatus,
+    ServedDispatch,
+    ServedRegion,
+    Settings,
+    Step,
+)
+
+__all__ = [
+    "AsyncClient",
+    "Client",
+    "GridStatus",
+    "NotReadyError",
+    "Series",
+    "SeriesStatus",
+    "ServedDispatch",
+    "ServedRegion",
+    "ServiceError",
+    "Settings",
+    "Step",
+]

@@ -1,0 +1,190 @@
+"""Each method of the clients, written once: it describes an exchange, and the client carries it out."""
+
+from collections.abc import Callable, Coroutine, Mapping
+from datetime import datetime
+from functools import update_wrapper
+from typing import TYPE_CHECKING, Any, Generic, ParamSpec, Self, TypeVar, overload
+from urllib.parse import quote
+
+from pqflex.client.exchange import Exchange
+from pqflex.model import Case, Forecast, Grid, Region, State
+from pqflex.service import schemas
+from pqflex.service.schemas import ServedRegion
+
+if TYPE_CHECKING:
+    from pqflex.client.clients import AsyncClient, Client
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Data = Mapping[str, object]
+
+_COMPUTE_HOLD_S = 600
+
+
+class _Operation(Generic[P, T]):
+    """Returns the answer on a Client, and a coroutine of it on an AsyncClient."""
+
+    def __init__(self, describe: Callable[P, Exchange[T]]) -> None:
+        self._describe = describe
+        self.__doc__ = describe.__doc__
+
+    @overload
+    def __get__(self, client: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, client: "Client", owner: type) -> Callable[P, T]: ...
+    @overload
+    def __get__(self, client: "AsyncClient", owner: type) -> Callable[P, Coroutine[Any, Any, T]]: ...
+    def __get__(self, client: Any, owner: type) -> Any:
+        def method(*args: P.args, **kwargs: P.kwargs) -> Any:
+            return client._send(self._describe(*args, **kwargs))
+
+        return self if client is None else update_wrapper(method, self._describe)
+
+
+def _path(grid_id: str, *more: object) -> str:
+    return "/v1/grids/" + "/".join(quote(str(part), safe="") for part in (grid_id, *more))
+
+
+def _revision(body: bytes) -> int:
+    return schemas.Receipt.model_validate_json(body).revision
+
+
+def _nothing(_: bytes) -> None:
+    return None
+
+
+class Operations:
+    # For both roles
+
+    @_Operation
+    @staticmethod
+    def whoami() -> Exchange[schemas.Identity]:
+        """The token's role and scope."""
+        return Exchange("GET", "/v1/whoami", schemas.Identity.model_validate_json)
+
+    @_Operation
+    @staticmethod
+    def grids() -> Exchange[list[schemas.GridStatus]]:
+        """The grids that the token may see."""
+        return Exchange("GET", "/v1/grids", lambda body: schemas.GridList.model_validate_json(body).grids)
+
+    @_Operation
+    @staticmethod
+    def region(grid_id: str, *, wait: float | None = None, **options: object) -> Exchange[ServedRegion]:
+        """The newest region, or NotReadyError. One that has not changed is not downloaded again."""
+        query = {"wait": wait, **options}
+        return Exchange("GET", _path(grid_id, "region"), ServedRegion.model_validate_json, query, hold_s=wait)
+
+    @_Operation
+    @staticmethod
+    def dispatch(
+        grid_id: str, p_mw: float, q_mvar: float, **options: object
+    ) -> Exchange[schemas.ServedDispatch]:
+        """Whether a point is deliverable, and the nearest that is. A DSO also gets the set-points."""
+        parse, point = schemas.ServedDispatch.model_validate_json, {"p_mw": p_mw, "q_mvar": q_mvar}
+        return Exchange("POST", _path(grid_id, "dispatch"), parse, options, point, hold_s=_COMPUTE_HOLD_S)
+
+    @_Operation
+    @staticmethod
+    def history(
+        grid_id: str, *, since: datetime | None = None, until: datetime | None = None, limit: int = 100
+    ) -> Exchange[list[schemas.HistoryEntry]]:
+        """The published revisions, newest first."""
+        query = {"since": since, "until": until, "limit": limit}
+        return Exchange(
+            "GET",
+            _path(grid_id, "history"),
+            lambda body: schemas.History.model_validate_json(body).entries,
+            query,
+        )
+
+    @_Operation
+    @staticmethod
+    def past_region(grid_id: str, when: int | datetime) -> Exchange[ServedRegion]:
+        """The region of a revision, or the one that stood published at a time."""
+        place = ("at", when.isoformat()) if isinstance(when, datetime) else (when,)
+        return Exchange("GET", _path(grid_id, "history", *place), ServedRegion.model_validate_json)
+
+    @_Operation
+    @staticmethod
+    def series(grid_id: str, *, wait: float | None = None) -> Exchange[schemas.SeriesStatus]:
+        """The progress and the bands of the series."""
+        parse = schemas.SeriesStatus.model_validate_json
+        return Exchange("GET", _path(grid_id, "series"), parse, {"wait": wait}, hold_s=wait)
+
+    @_Operation
+    @staticmethod
+    def step(grid_id: str, index: int, *, wait: float | None = None) -> Exchange[ServedRegion]:
+        """The region of one step of the series, or NotReadyError."""
+        path = _path(grid_id, "series", index)
+        return Exchange("GET", path, ServedRegion.model_validate_json, {"wait": wait}, hold_s=wait)
+
+    # For the DSO. Each put returns the new revision.
+
+    @_Operation
+    @staticmethod
+    def put_grid(grid_id: str, grid: Grid | Data) -> Exchange[int]:
+        """Store or replace a grid."""
+        return Exchange("PUT", _path(grid_id), _revision, body=grid)
+
+    @_Operation
+    @staticmethod
+    def get_grid(grid_id: str) -> Exchange[Grid]:
+        return Exchange("GET", _path(grid_id), Grid.model_validate_json)
+
+    @_Operation
+    @staticmethod
+    def delete_grid(grid_id: str) -> Exchange[None]:
+        """Delete a grid with everything that belongs to it."""
+        return Exchange("DELETE", _path(grid_id), _nothing)
+
+    @_Operation
+    @staticmethod
+    def put_state(grid_id: str, state: State | Data) -> Exchange[int]:
+        return Exchange("PUT", _path(grid_id, "state"), _revision, body=state)
+
+    @_Operation
+    @staticmethod
+    def put_forecast(grid_id: str, forecast: Forecast | Data) -> Exchange[int]:
+        return Exchange("PUT", _path(grid_id, "forecast"), _revision, body=forecast)
+
+    @_Operation
+    @staticmethod
+    def delete_forecast(grid_id: str) -> Exchange[int]:
+        return Exchange("DELETE", _path(grid_id, "forecast"), _revision)
+
+    @_Operation
+    @staticmethod
+    def put_settings(grid_id: str, settings: schemas.Settings | Data) -> Exchange[int]:
+        """Set the published options. Those left out return to their defaults."""
+        return Exchange("PUT", _path(grid_id, "settings"), _revision, body=settings)
+
+    @_Operation
+    @staticmethod
+    def get_settings(grid_id: str) -> Exchange[schemas.Settings]:
+        return Exchange("GET", _path(grid_id, "settings"), schemas.Settings.model_validate_json)
+
+    @_Operation
+    @staticmethod
+    def put_series(grid_id: str, series: schemas.Series | Data) -> Exchange[int]:
+        return Exchange("PUT", _path(grid_id, "series"), _revision, body=series, hold_s=60)
+
+    @_Operation
+    @staticmethod
+    def delete_series(grid_id: str) -> Exchange[None]:
+        return Exchange("DELETE", _path(grid_id, "series"), _nothing)
+
+    @_Operation
+    @staticmethod
+    def compute_region(case: Case | Data, **options: object) -> Exchange[Region]:
+        """A case in, its region out. Nothing is stored."""
+        return Exchange(
+            "POST", "/v1/regions", Region.model_validate_json, options, case, hold_s=_COMPUTE_HOLD_S
+        )
+
+    @_Operation
+    @staticmethod
+    def import_case(file: bytes, *, pcc: str | None = None) -> Exchange[schemas.Imported]:
+        """The content of a grid file in, its case and the importer's notes out."""
+        parse, media_type = schemas.Imported.model_validate_json, "application/octet-stream"
+        return Exchange("POST", "/v1/import", parse, {"pcc": pcc}, file, media_type, _COMPUTE_HOLD_S)

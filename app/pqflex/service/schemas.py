@@ -1,0 +1,191 @@
+"""What only the service exchanges. The client imports these, so nothing here needs the server's packages."""
+
+from typing import Literal
+
+from pydantic import AwareDatetime, BaseModel, Field
+
+from pqflex.model import Case, Fault, Forecast, Options, Region, State
+from pqflex.model.base import InputModel
+from pqflex.model.region import SetPoint
+from pqflex.service.limits import MAX_FAULTS, MAX_STEPS
+
+Role = Literal["dso", "tso"]
+Cause = Literal["input", "timeout", "crash"]
+
+STEPS_ARE_INDEPENDENT = "Steps are independent: stored energy is not carried from one to the next."
+
+
+class Settings(Options):
+    """The options of a grid's published region, and when its inputs count as old."""
+
+    max_age_s: float = Field(900, gt=0, le=1e12, description="A region of an older state is stale.")
+    forecast_max_age_s: float = Field(
+        3600, gt=0, le=1e12, description="A forecast without valid_until runs out this long after its time."
+    )
+
+
+class Step(InputModel):
+    """One moment of a series. Its state must give its time."""
+
+    state: State
+    forecast: Forecast | None = None
+
+
+class Series(InputModel):
+    """States and forecasts for the time ahead, in order of time."""
+
+    steps: list[Step] = Field(min_length=1, max_length=MAX_STEPS)
+
+
+class Point(InputModel):
+    """An exchange at the PCC. Imports are positive."""
+
+    p_mw: float = Field(ge=-1e6, le=1e6)
+    q_mvar: float = Field(ge=-1e6, le=1e6)
+
+
+class ProblemItem(BaseModel):
+    detail: str
+    pointer: str = Field(description="A JSON pointer into the body, or the name of a query parameter.")
+    element_id: str | None = None
+
+
+def problem_items(faults: list[Fault]) -> list[ProblemItem]:
+    return [
+        ProblemItem(detail=fault.message, pointer=fault.pointer, element_id=fault.element_id)
+        for fault in faults[:MAX_FAULTS]
+    ]
+
+
+def summary(faults: list[Fault]) -> str:
+    return faults[0].message + (f" (and {len(faults) - 1:,} more)" if len(faults) > 1 else "")
+
+
+class Problem(BaseModel):
+    """An error, after RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    errors: list[ProblemItem] = []
+    request_id: str | None = None
+
+
+class Failure(BaseModel):
+    """Why an input has no region. A TSO is told the kind of cause, and no more."""
+
+    revision: int
+    cause: Cause
+    detail: str
+    errors: list[ProblemItem] = []
+
+
+class Receipt(BaseModel):
+    revision: int
+
+
+class Waiting(BaseModel):
+    """No region has been finished yet."""
+
+    grid: str
+    pending: bool
+    detail: str
+
+
+class Freshness(BaseModel):
+    """Whether an answer can be relied on now."""
+
+    stale: bool = Field(description="Its state is older than the grid's max_age_s.")
+    pending: bool = Field(description="A newer input is being computed.")
+    superseded: bool = Field(description="A newer input has failed, or the grid has been replaced.")
+    forecast_expired: bool = Field(description="The forecast that it rests on has run out.")
+
+
+class Provenance(Freshness):
+    grid: str
+    revision: int = Field(description="The input that it was computed from.")
+    computed_at: AwareDatetime
+    failure: Failure | None = None
+
+
+class ServedRegion(Provenance, Region):
+    """A region, and how current it is."""
+
+
+class GridStatus(Freshness):
+    id: str
+    revision: int = Field(description="The newest input.")
+    region_revision: int | None = Field(description="The input of the newest finished region.")
+    time: AwareDatetime | None = Field(description="When that region's state was estimated.")
+    computed_at: AwareDatetime | None
+    age_s: float | None
+    failure: Failure | None
+    has_series: bool
+
+
+class GridList(BaseModel):
+    grids: list[GridStatus]
+
+
+class ServedDispatch(Provenance):
+    """The point asked for if it is deliverable, else the nearest that is. None when no point is."""
+
+    deliverable: bool
+    p_mw: float | None
+    q_mvar: float | None
+    ders: list[SetPoint] | None = Field(None, description="For the DSO only.")
+    warnings: list[str]
+
+
+class HistoryEntry(BaseModel):
+    revision: int
+    published_at: AwareDatetime
+
+
+class History(BaseModel):
+    """Published regions, newest first."""
+
+    grid: str
+    entries: list[HistoryEntry]
+
+
+class Band(BaseModel):
+    """One step of a series. The powers are null until it has a region that is not empty."""
+
+    step: int
+    time: AwareDatetime
+    status: Literal["pending", "ok", "empty", "failed"]
+    p_mw: float | None = None
+    q_mvar: float | None = None
+    p_min_mw: float | None = None
+    p_max_mw: float | None = None
+    q_min_mvar: float | None = None
+    q_max_mvar: float | None = None
+    up_mw: float | None = Field(None, description="How far the import can rise, with Q free.")
+    down_mw: float | None = Field(None, description="How far the import can fall, with Q free.")
+    failure: Failure | None = None
+
+
+class SeriesStatus(BaseModel):
+    grid: str
+    revision: int
+    total: int
+    done: int = Field(description="Steps that are finished, the failed ones included.")
+    failed: int
+    pending: bool
+    note: str = STEPS_ARE_INDEPENDENT
+    sign_convention: str
+    steps: list[Band]
+
+
+class Imported(BaseModel):
+    case: Case
+    notes: list[str] = Field(description="What the importer assumed or left out.")
+
+
+class Identity(BaseModel):
+    name: str
+    role: Role
+    grids: list[str] | None = Field(description="The grids that the token is scoped to. Null: all.")
+    tokens_required: bool

@@ -1,0 +1,93 @@
+"""A stored result as its reader gets it: the worker's bytes, with what depends on the time and the role."""
+
+import time
+from typing import NamedTuple
+
+from pydantic_core import to_json
+
+from pqflex.service.schemas import Cause, Failure
+from pqflex.service.store.records import Head, Result
+
+MEDIA_TYPES = {"json": "application/json", "geojson": "application/geo+json"}
+
+_CAUSES_FOR_TSO: dict[Cause, str] = {
+    "input": "the DSO's data cannot be used with these options; the DSO can see why",
+    "timeout": "the computation ran past its time limit",
+    "crash": "the computation failed",
+}
+
+
+class Flags(NamedTuple):
+    stale: bool
+    pending: bool
+    superseded: bool
+    forecast_expired: bool
+
+    def raised(self) -> list[str]:
+        return [name for name, value in zip(self._fields, self, strict=True) if value]
+
+
+def flags_of(result: Result, now: float | None = None) -> Flags:
+    head = result.head
+    if head is None:
+        return Flags(False, result.pending, False, False)
+    now = time.time() if now is None else now
+    return Flags(
+        now - head.time.timestamp() > result.max_age_s,
+        result.pending,
+        result.failure is not None or result.overtaken or head.revision < result.grid_revision,
+        head.forecast_until is not None and head.forecast_until.timestamp() < now,
+    )
+
+
+def shown(failure: Failure | None, is_dso: bool) -> Failure | None:
+    """A failure's own words may name the grid's elements, so a TSO gets only its kind."""
+    if failure is None or is_dso:
+        return failure
+    return Failure(revision=failure.revision, cause=failure.cause, detail=_CAUSES_FOR_TSO[failure.cause])
+
+
+def warnings_of(head: Head, flags: Flags) -> list[str]:
+    """The flags that the contract does not name are also put where every client looks."""
+    warnings = list(head.warnings)
+    if flags.superseded:
+        warnings.append("superseded: a newer input has failed or the grid was replaced; this is not current")
+    if flags.forecast_expired:
+        warnings.append("the forecast behind this answer has run out (expired)")
+    return warnings
+
+
+def provenance(result: Result, head: Head, flags: Flags, is_dso: bool) -> dict[str, object]:
+    return {
+        "warnings": warnings_of(head, flags),
+        "grid": result.grid,
+        "revision": head.revision,
+        "computed_at": head.computed_at,
+        "stale": flags.stale,
+        "pending": flags.pending,
+        "superseded": flags.superseded,
+        "forecast_expired": flags.forecast_expired,
+        "failure": shown(result.failure, is_dso),
+    }
+
+
+def etag(result: Result, head: Head, flags: Flags, form: str, is_dso: bool) -> str:
+    """Covers everything that the body depends on."""
+    bits = flags.stale | flags.pending << 1 | flags.superseded << 2 | flags.forecast_expired << 3
+    private = is_dso and (result.detail is not None or result.failure is not None)
+    failed = result.failure.revision if result.failure else 0
+    return f'"{head.revision}-{head.digest}-{bits | private << 4:x}-{failed}-{form}"'
+
+
+def matches(if_none_match: str | None, tag: str) -> bool:
+    if not if_none_match:
+        return False
+    return any(item.strip().removeprefix("W/") in (tag, "*") for item in if_none_match.split(","))
+
+
+def splice(result: Result, form: str, members: dict[str, object], detail_name: str = "detail") -> bytes:
+    """Append members to the stored object, or to a GeoJSON feature's properties, without parsing it."""
+    assert result.body is not None
+    end = b"}}" if form == "geojson" else b"}"
+    detail = b',"%s":%s' % (detail_name.encode(), result.detail) if result.detail else b""
+    return b"".join((result.body[: -len(end)], b",", to_json(members)[1:-1], detail, end))

@@ -1,0 +1,43 @@
+"""Key names. A grid's id always comes last, so no id can reach another grid's keys."""
+
+FORMAT = "pqflex:format"
+GRIDS = "pqflex:grids"
+METRICS = "pqflex:metrics"
+WORKERS = "pqflex:workers"
+CHANGES = "pqflex:changes"
+
+
+def grid(grid_id: str) -> str:
+    return f"pqflex:grid:{grid_id}"
+
+
+def variant(grid_id: str, options_digest: str) -> str:
+    return f"pqflex:variant:{options_digest}:{grid_id}"
+
+
+def series(grid_id: str) -> str:
+    return f"pqflex:series:{grid_id}"
+
+
+def step(grid_id: str, index: int) -> str:
+    return f"pqflex:step:{index}:{grid_id}"
+
+
+def history(grid_id: str) -> str:
+    return f"pqflex:history:{grid_id}"
+
+
+def history_times(grid_id: str) -> str:
+    return f"pqflex:history-times:{grid_id}"
+
+
+def task(task_id: str) -> str:
+    return f"pqflex:task:{task_id}"
+
+
+def queue_name(lane: str) -> str:
+    return f"pqflex-{lane}"
+
+
+def stream(lane: str, priority: str) -> str:
+    return f"streaq:{queue_name(lane)}:queues:{priority}"

@@ -1,0 +1,81 @@
+"""The values that the store holds beside the inputs. They are part of its format."""
+
+import json
+import zlib
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from typing import Any
+
+from pydantic import AwareDatetime, BaseModel
+
+from pqflex.service.schemas import Failure
+
+Fields = dict[str, bytes | str | int | float]
+
+
+class Head(BaseModel, frozen=True):
+    """What the API must know of a result without parsing it.
+
+    The fields `json` and `geojson` hold the rest of the answer, without `warnings` and `detail`.
+    """
+
+    revision: int
+    digest: str
+    time: AwareDatetime
+    computed_at: AwareDatetime
+    forecast_until: AwareDatetime | None
+    warnings: list[str]
+    band: dict[str, float] = {}  # Of a step: the numbers of `schemas.Band`.
+
+
+read_head = lru_cache(maxsize=4096)(Head.model_validate_json)
+read_failure = lru_cache(maxsize=64)(Failure.model_validate_json)
+
+
+@dataclass(slots=True)
+class Result:
+    """The newest finished work under a key, beside the inputs as they are now."""
+
+    grid: str
+    revision: int
+    grid_revision: int = 0
+    has_state: bool = True
+    max_age_s: float = float("inf")
+    head: Head | None = None
+    body: bytes | None = None
+    detail: bytes | None = None
+    failure: Failure | None = None
+    overtaken: bool = False
+
+    @property
+    def finished(self) -> int:
+        """The newest revision that has a region or has failed."""
+        return max(self.head.revision if self.head else 0, self.failure.revision if self.failure else 0)
+
+    @property
+    def pending(self) -> bool:
+        return self.has_state and self.finished < self.revision
+
+
+def pack_history(head: Head, body: bytes, max_age_s: float) -> bytes:
+    record = {"head": head.model_dump(mode="json"), "json": body.decode(), "max_age_s": max_age_s}
+    return zlib.compress(json.dumps(record).encode())
+
+
+def unpack_history(grid: str, record: bytes) -> Result:
+    fields: dict[str, Any] = json.loads(zlib.decompress(record))
+    head = Head.model_validate(fields["head"])
+    return Result(grid, head.revision, max_age_s=fields["max_age_s"], head=head, body=fields["json"].encode())
+
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+
+
+def to_ms(time: datetime) -> int:
+    return (time - _EPOCH) // _MILLISECOND
+
+
+def from_ms(ms: float) -> datetime:
+    return _EPOCH + ms * _MILLISECOND

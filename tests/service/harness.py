@@ -1,0 +1,247 @@
+"""The real service as real processes, for any test.
+
+with running_service(tmp_path, **TOKENS) as service:
+    push(service.dso, "north", case())
+    service.tso.get("/v1/grids/north/region?wait=30")
+"""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from importlib.resources import files
+from pathlib import Path
+
+import httpx
+import redis
+
+from pqflex.service.embedded import valkey_command
+from pqflex.service.processes import tether
+
+DSO_TOKEN, TSO_TOKEN = "dso-secret-for-tests", "tso-secret-for-tests"
+TOKENS = {"PQFLEX_DSO_TOKEN": DSO_TOKEN, "PQFLEX_TSO_TOKEN": TSO_TOKEN}
+PQFLEX = [sys.executable, "-m", "pqflex"]
+FIRST_START_S = 600  # The kernels may have to be compiled.
+
+
+def until(condition, seconds=30, pause=0.02):
+    """The first true value of `condition()`. A server that is not there yet counts as false."""
+    deadline = time.monotonic() + seconds
+    while True:
+        with suppress(httpx.TransportError, redis.ConnectionError):
+            if value := condition():
+                return value
+        assert time.monotonic() < deadline, f"still false after {seconds} s"
+        time.sleep(pause)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def environment(**settings):
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("PQFLEX_")}
+    return inherited | {name: str(value) for name, value in settings.items()}
+
+
+def run_pqflex(*args, **settings):
+    command = [*PQFLEX, *map(str, args)]
+    return subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=60)
+
+
+def living_processes():
+    """Each process's parent, by id."""
+    if sys.platform != "linux":
+        table = subprocess.check_output(["ps", "-A", "-o", "pid=,ppid="], text=True)
+        return dict(map(int, row.split()) for row in table.splitlines())
+    parents = {}
+    for status in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            state, parent = status.read_text().rpartition(")")[2].split()[:2]
+            if state != "Z":
+                parents[int(status.parent.name)] = int(parent)
+    return parents
+
+
+class Process:
+    """A program whose output goes to a file."""
+
+    def __init__(self, folder, command, **settings):
+        self._command, self._settings = [str(part) for part in command], settings
+        self._folder = Path(folder)
+        self._log = self._folder / f"output-{id(self):x}.log"
+        self.start()
+
+    def start(self):
+        with self._log.open("ab") as log:
+            self.popen = subprocess.Popen(
+                self._command,
+                env=environment(**self._settings),
+                cwd=self._folder,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                preexec_fn=tether,
+            )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def logged(self, message):
+        lines = (
+            json.loads(line)
+            for line in self.output.splitlines()
+            if line.startswith("{") and line.endswith("}")
+        )
+        return [line for line in lines if line["message"] == message]
+
+    def family(self):
+        """The ids of this process and of all that it started."""
+        parents = living_processes()
+        family = [self.popen.pid]
+        for parent in family:
+            family += [pid for pid, ppid in parents.items() if ppid == parent]
+        return family
+
+    def kill(self):
+        for pid in self.family():
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        self.popen.wait()
+
+    def stop(self, number=signal.SIGTERM):
+        if self.popen.poll() is None:
+            self.popen.send_signal(number)
+            try:
+                self.popen.wait(20)
+            except subprocess.TimeoutExpired:
+                self.kill()
+                raise
+        return self.popen.returncode
+
+
+class RedisServer(Process):
+    """A separate server on loopback, from the binary that the package embeds."""
+
+    def __init__(self, folder):
+        self.data, port = Path(folder) / "redis", free_port()
+        self.data.mkdir(exist_ok=True)
+        self.url = f"redis://127.0.0.1:{port}"
+        self.client = redis.Redis.from_url(self.url)
+        super().__init__(folder, valkey_command(self.data, port=str(port), bind="127.0.0.1"))
+
+    def start(self):
+        super().start()
+        until(self.client.ping)
+
+
+class Worker(Process):
+    def __init__(self, folder, redis_url, **settings):
+        command = [*PQFLEX, "worker", "--redis-url", redis_url]
+        super().__init__(folder, command, PQFLEX_LOG_LEVEL="debug", **settings)
+
+    def ready(self):
+        until(lambda: self.logged("worker ready"), FIRST_START_S)
+        return self
+
+
+class Service(Process):
+    """`pqflex serve`, with an httpx client for each role."""
+
+    def __init__(self, folder, *flags, command=None, **settings):
+        self.port, self.data = free_port(), Path(folder) / "data"
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.dso, self.tso, self.anonymous = map(self.http, (DSO_TOKEN, TSO_TOKEN, None))
+        settings = {"PQFLEX_PORT": self.port, "PQFLEX_DATA_DIR": self.data, **settings}
+        super().__init__(folder, command or [*PQFLEX, "serve", *flags], **settings)
+
+    def http(self, token):
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        return httpx.Client(base_url=self.url, headers=headers, timeout=90, trust_env=False)
+
+    @property
+    def redis(self):
+        """The embedded server."""
+        return redis.Redis.from_url(self.logged("serving")[-1]["redis_url"])
+
+    def alive(self):
+        return self._answers("/healthz")
+
+    def ready(self):
+        return self._answers("/readyz")
+
+    def _answers(self, path):
+        until(
+            lambda: self.popen.poll() is not None or self.anonymous.get(path).is_success, FIRST_START_S, 0.05
+        )
+        assert self.popen.poll() is None, self.output
+        return self
+
+
+@contextmanager
+def running_service(folder, *flags, **settings):
+    """The API, a warm worker and the embedded Redis. Keywords are environment variables."""
+    with Service(folder, *flags, **settings) as service:
+        yield service.ready()
+
+
+def moment(seconds=0):
+    return (datetime.now(UTC) + timedelta(seconds=seconds)).isoformat()
+
+
+def case():
+    """The 33-bus case, dated now."""
+    data = json.loads((files("pqflex") / "data" / "ieee33.json").read_bytes())
+    data["state"]["time"] = data["forecast"]["time"] = moment()
+    return data
+
+
+def battery_case(load_mw=1.0, power_mw=0.5):
+    """A battery and a load at the PCC, so by hand: P runs from load − power to load + power."""
+    battery = {"id": "secret-battery", "bus": "secret-pcc", "kind": "battery", "s_max_mva": 2 * power_mw}
+    line = {"id": "secret-line", "from_bus": "secret-pcc", "to_bus": "secret-end", "r_ohm": 1, "x_ohm": 1}
+    grid = {
+        "pcc_bus": "secret-pcc",
+        "buses": [{"id": "secret-pcc", "vn_kv": 20}, {"id": "secret-end", "vn_kv": 20}],
+        "lines": [line],
+        "ders": [battery | {"p_min_mw": -power_mw, "p_max_mw": power_mw}],
+    }
+    state = {"loads": [{"bus": "secret-pcc", "p_mw": load_mw}], "ders": [{"id": "secret-battery", "p_mw": 0}]}
+    return {"grid": grid, "state": state}
+
+
+def push(http, grid_id, data):
+    """Store a case's parts, and return the last revision."""
+    for part, path in (
+        ("grid", ""),
+        ("settings", "/settings"),
+        ("forecast", "/forecast"),
+        ("state", "/state"),
+    ):
+        if part in data:
+            response = http.put(f"/v1/grids/{grid_id}{path}", json=data[part])
+            assert response.is_success, response.text
+    return response.json()["revision"]
+
+
+def region(http, grid_id, **query):
+    response = http.get(f"/v1/grids/{grid_id}/region", params={"wait": 60, **query})
+    assert response.status_code == 200, response.text
+    return response.json()
+
+
+def p_range(answer):
+    return answer["bounds"]["p_min_mw"], answer["bounds"]["p_max_mw"]
