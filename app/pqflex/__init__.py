@@ -7,7 +7,8 @@ from pqflex.model import Case, Dispatch, Forecast, Grid, InputError, Options, Po
 
 if TYPE_CHECKING:
     from pqflex.formats import load_case
-    from pqflex.methods import compute_region
+    from pqflex.methods import compute_region, dispatch
+    from pqflex.methods.metrics import fill_factor, region_error
 
 __all__ = [
     "Case",
@@ -20,11 +21,14 @@ __all__ = [
     "Region",
     "State",
     "compute_region",
+    "dispatch",
+    "fill_factor",
     "load_case",
+    "region_error",
 ]
 
 # Imported on first use, so that an API process or a client never loads the numerics.
-_HOMES = {"compute_region": "methods", "load_case": "formats"}
+_HOMES = {"compute_region": "methods", "dispatch": "methods", "fill_factor": "methods.metrics", "load_case": "formats", "region_error": "methods.metrics"}
 
 
 def __getattr__(name: str) -> Any:

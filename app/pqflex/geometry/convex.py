@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pqflex.geometry.jit import Complexes, Ints, compiled, inlined, kernel
-from pqflex.geometry.plane import comes_before, cross, dot, outward, scaled, share_of_segment
+from pqflex.geometry.plane import comes_before, cross, dot, nearest_on_segment, outward, scaled, share_of_segment
 
 POINT, HEADING = 0, 1
 TINY = 1e-11  # lengths below this are rounding noise
@@ -201,7 +201,7 @@ def nearest_point(polygon: Complexes, point: complex) -> complex:
     for i in range(len(polygon)):
         start, end = polygon[i, POINT], polygon[i + 1 if i + 1 < len(polygon) else 0, POINT]
         inside = inside and cross(polygon[i, HEADING], point - start) >= 0
-        candidate = start + scaled(end - start, share_of_segment(start, end, point))
+        candidate = nearest_on_segment(start, end, point)
         if dot(candidate - point, candidate - point) < dot(nearest - point, nearest - point):
             nearest = candidate
     return point if inside else complex(nearest)

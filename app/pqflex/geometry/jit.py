@@ -70,7 +70,11 @@ class _Compiled:
 
     @cached_property
     def _for_compiled_code(self) -> Any:
-        return numba.njit(self.py_func, no_cpython_wrapper=True, **self.targetoptions)
+        dispatcher = numba.njit(self.py_func, no_cpython_wrapper=True, **self.targetoptions)
+        resolve = dispatcher.get_call_template
+        # Numba would compile the function again for each constant that it is called with.
+        dispatcher.get_call_template = lambda types, named: resolve(tuple(map(numba.types.unliteral, types)), named)
+        return dispatcher
 
     @property
     def _numba_type_(self) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pqflex.geometry.heap import heapify, sift_down
 from pqflex.geometry.jit import Complexes, Floats, Ints, compiled, kernel
-from pqflex.geometry.plane import cross, diagonal, dot, length, outward, scaled, share_of_segment, unit
+from pqflex.geometry.plane import cross, diagonal, dot, length, nearest_on_segment, outward, unit
 
 FLAT = 1e-8  # a corner that stands out by less than this share of the diagonal is none
 NOISE = 1e-10
@@ -21,7 +21,8 @@ def corners_to_keep(vertices: Complexes, most: int) -> Ints:
         before[i], after[i] = i - 1 if i else count - 1, i + 1 if i + 1 < count else 0
     flat, corner, unchanged = max(FLAT * diagonal(vertices), NOISE), 0, 0
     while count > 1 and unchanged < count:
-        if _distance_to_segment(vertices[before[corner]], vertices[after[corner]], vertices[corner]) <= flat:
+        on_chord = nearest_on_segment(vertices[before[corner]], vertices[after[corner]], vertices[corner])
+        if length(on_chord - vertices[corner]) <= flat:
             _unlink(before, after, corner)
             corner, count, unchanged = before[corner], count - 1, 0
         else:
@@ -75,11 +76,6 @@ def _unlink(before: Ints, after: Ints, corner: int) -> None:
 
 
 @kernel
-def _distance_to_segment(start: complex, end: complex, point: complex) -> float:
-    return length(start + scaled(end - start, share_of_segment(start, end, point)) - point)
-
-
-@kernel
 def is_convex(vertices: Complexes) -> bool:
     for i in range(len(vertices) if len(vertices) > 3 else 0):
         if cross(vertices[i - 1] - vertices[i - 2], vertices[i] - vertices[i - 1]) < 0:
@@ -103,7 +99,7 @@ def nearest_in(vertices: Complexes, point: complex) -> complex:
         start, end = vertices[i - 1], vertices[i]
         if (start.imag > point.imag) != (end.imag > point.imag):
             inside ^= (cross(end - start, point - start) > 0) == (end.imag > start.imag)
-        candidate = start + scaled(end - start, share_of_segment(start, end, point))
+        candidate = nearest_on_segment(start, end, point)
         if length(candidate - point) < length(nearest - point):
             nearest = candidate
     return point if inside and len(vertices) > 2 else complex(nearest)

@@ -54,6 +54,11 @@ def share_of_segment(start: complex, end: complex, point: complex) -> float:
 
 
 @kernel
+def nearest_on_segment(start: complex, end: complex, point: complex) -> complex:
+    return start + scaled(end - start, share_of_segment(start, end, point))
+
+
+@kernel
 def diagonal(points: Complexes) -> float:
     """The diagonal of the points' bounding box."""
     left = bottom = math.inf

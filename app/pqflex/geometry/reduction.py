@@ -9,9 +9,9 @@ import numpy as np
 
 from pqflex.geometry.convex import Polygons, place, polygon_at
 from pqflex.geometry.elimination import Steps, eliminate
-from pqflex.geometry.jit import Bools, Ints, compiled
+from pqflex.geometry.jit import Ints, compiled
 from pqflex.geometry.system import Discs, Slabs, System
-from pqflex.geometry.tree import Tree
+from pqflex.geometry.tree import Tree, on_paths_to
 
 
 class Reduction(NamedTuple):
@@ -25,7 +25,7 @@ class Reduction(NamedTuple):
 def reduce(system: System) -> Reduction:
     tree, discs, slabs, n = system.tree, system.discs, system.slabs, len(system.tree.parent)
     slab_nodes = _nearest_live_nodes(system)[slabs.node]
-    keep = _on_paths_to(tree.parent, np.concatenate((slab_nodes, tree.loop_nodes.ravel())))
+    keep = on_paths_to(tree.parent, np.concatenate((slab_nodes, tree.loop_nodes.ravel())))
     steps, result, feasible = eliminate(system, keep)
 
     nodes, number = np.flatnonzero(keep), np.cumsum(keep) - 1
@@ -59,23 +59,12 @@ def reduce(system: System) -> Reduction:
 def _nearest_live_nodes(system: System) -> Ints:
     """Where nothing injects below an edge, both its ends have one potential, so the upper can stand for both."""
     tree = system.tree
-    live = _on_paths_to(tree.parent, np.concatenate((system.block_node, tree.loop_nodes.ravel())))
+    live = on_paths_to(tree.parent, np.concatenate((system.block_node, tree.loop_nodes.ravel())))
     nearest = np.arange(len(live))
     for node in range(1, len(live)):
         if not live[node]:
             nearest[node] = nearest[tree.parent[node]]
     return nearest
-
-
-@compiled
-def _on_paths_to(parent: Ints, nodes: Ints) -> Bools:
-    marked = np.zeros(len(parent), np.bool_)
-    marked[0] = True
-    for node in nodes:
-        while not marked[node]:
-            marked[node] = True
-            node = parent[node]
-    return marked
 
 
 @compiled

@@ -20,23 +20,29 @@ COMPASS = np.exp(1j * STEP * np.arange(DIRECTIONS + 1))
 OVERSHOOT = 1 / math.cos(STEP / 2)  # how far a set can reach between two directions
 
 
-@compiled
 def drop_idle_limits(system: System) -> System:
     """The same feasible set, without the limits that the others imply."""
+    discs, lows, highs = limits_that_can_bind(system, 1.0, 0.0)
+    slabs = lows | highs
+    return system._replace(
+        discs=Discs._make(part[discs] for part in system.discs),
+        slabs=Slabs._make(part[slabs] for part in system.slabs),
+    )
+
+
+@compiled
+def limits_that_can_bind(system: System, share: float, margin: float) -> tuple[Bools, Bools, Bools]:
+    """Mark the discs, the slabs' lows and their highs.
+
+    For a network that is only nearly linear, a limit is marked as soon as this share of its room can be used
+    up, or a slab's can to within the margin.
+    """
     reach = np.zeros((len(system.tree.parent), DIRECTIONS))
     _add_blocks(system, reach)
     _add_loops(system, reach)
-    discs, slabs = system.discs, system.slabs
-    d = np.flatnonzero(_screen_discs(system, reach))
-    s = np.flatnonzero(_screen_slabs(system, reach))
-    return System(
-        system.tree,
-        system.blocks,
-        system.block_node,
-        Discs(discs.signal[d], discs.centre[d], discs.spoke[d]),
-        Slabs(slabs.node[s], slabs.direction[s], slabs.lowest[s], slabs.highest[s]),
-        system.shape,
-    )
+    discs = _screen_discs(system, reach, share)
+    lows, highs = _screen_slabs(system, reach, share, margin)
+    return discs, lows, highs
 
 
 @kernel
@@ -69,7 +75,7 @@ def _add_loops(system: System, reach: Floats) -> None:
 
 
 @compiled
-def _screen_discs(system: System, reach: Floats) -> Bools:
+def _screen_discs(system: System, reach: Floats, share: float) -> Bools:
     """Add up the reaches from the leaves, cutting each down to the discs that it passes."""
     discs, parent = system.discs, system.tree.parent
     can_bind = np.ones(len(discs.signal), np.bool_)
@@ -78,7 +84,7 @@ def _screen_discs(system: System, reach: Floats) -> Bools:
         while disc >= 0 and discs.signal[disc] >= node:
             if discs.signal[disc] == node:
                 radius, centre = length(discs.spoke[disc]), discs.centre[disc]
-                can_bind[disc] = _radius(reach[node], centre) > radius * apothem(system.shape)
+                can_bind[disc] = _radius(reach[node], centre) > share * radius * apothem(system.shape)
                 for way in range(DIRECTIONS if can_bind[disc] else 0):
                     reach[node, way] = min(reach[node, way], dot(COMPASS[way], centre) + radius)
             disc -= 1
@@ -88,13 +94,13 @@ def _screen_discs(system: System, reach: Floats) -> Bools:
 
 
 @compiled
-def _screen_slabs(system: System, reach: Floats) -> Bools:
+def _screen_slabs(system: System, reach: Floats, share: float, margin: float) -> tuple[Bools, Bools]:
     """Carry an interval for each potential away from the root, cutting it down to the slabs that it passes."""
     slabs, tree, n = system.slabs, system.tree, len(system.tree.parent)
     slab_at = np.full(n, -1)
     for slab in range(len(slabs.node)):
         slab_at[slabs.node[slab]] = slab
-    can_bind = np.ones(len(slabs.node), np.bool_)
+    lows, highs = np.ones(len(slabs.node), np.bool_), np.ones(len(slabs.node), np.bool_)
     direction = np.ones(n, np.complex128)
     low, high, radius = np.zeros(n), np.zeros(n), np.zeros(n)
     for node in range(1, n):
@@ -102,13 +108,14 @@ def _screen_slabs(system: System, reach: Floats) -> Bools:
         direction[node] = slabs.direction[slab] if slab >= 0 else direction[up]
         skew = length(direction[node] - direction[up]) * radius[up]
         pull = tree.weight[node].conjugate() * direction[node]
-        low[node] = low[up] - skew - _reach_towards(reach[node], -pull)
-        high[node] = high[up] + skew + _reach_towards(reach[node], pull)
+        low[node] = low[up] - (skew + _reach_towards(reach[node], -pull)) / share
+        high[node] = high[up] + (skew + _reach_towards(reach[node], pull)) / share
         radius[node] = radius[up] + length(tree.weight[node]) * _radius(reach[node], 0j)
         if slab >= 0:
-            can_bind[slab] = low[node] < slabs.lowest[slab] or high[node] > slabs.highest[slab]
+            lows[slab] = low[node] - margin < slabs.lowest[slab]
+            highs[slab] = high[node] + margin > slabs.highest[slab]
             low[node], high[node] = max(low[node], slabs.lowest[slab]), min(high[node], slabs.highest[slab])
-    return can_bind
+    return lows, highs
 
 
 @kernel

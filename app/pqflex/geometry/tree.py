@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.geometry.jit import Complexes, Ints, compiled, kernel
+from pqflex.geometry.jit import Bools, Complexes, Floats, Ints, compiled, kernel
 
 
 class Tree(NamedTuple):
@@ -53,7 +53,7 @@ def sweep(tree: Tree, signals: Complexes, root_potential: complex) -> None:
     for loop in range(loops):
         signals[2 * n + loop] = 0
     for other in range(loops):
-        mismatch = _across(tree, other, signals[n:])
+        mismatch = across(tree, other, signals[n:])
         for loop in range(loops):
             signals[2 * n + loop] -= tree.loop_inverse[loop, other] * mismatch
     for loop in range(loops):
@@ -76,7 +76,7 @@ def sweep_adjoint(tree: Tree, weights: Complexes, gradient: Complexes) -> None:
     if not loops:
         return
     for loop in range(loops):
-        weights[2 * n + loop] += _across(tree, loop, gradient)
+        weights[2 * n + loop] += across(tree, loop, gradient)
     for loop in range(loops):
         pull = 0j
         for other in range(loops):
@@ -86,6 +86,26 @@ def sweep_adjoint(tree: Tree, weights: Complexes, gradient: Complexes) -> None:
                 tree.parent, weights[n:], tree.loop_nodes[loop, end], tree.loop_gain[loop, end] * pull
             )
     _forward_adjoint(tree, weights, gradient)
+
+
+@compiled
+def on_paths_to(parent: Ints, nodes: Ints) -> Bools:
+    """Mark the root, these nodes, and all between."""
+    marked = np.zeros(len(parent), np.bool_)
+    marked[0] = True
+    for node in nodes:
+        while not marked[node]:
+            marked[node] = True
+            node = parent[node]
+    return marked
+
+
+@compiled
+def subtree_sums(parent: Ints, values: Floats) -> Floats:
+    sums = values.copy()
+    for node in range(len(parent) - 1, 0, -1):
+        sums[parent[node]] += sums[node]
+    return sums
 
 
 @kernel
@@ -112,7 +132,8 @@ def _forward_adjoint(tree: Tree, weights: Complexes, gradient: Complexes) -> Non
 
 
 @kernel
-def _across(tree: Tree, loop: int, values: Complexes) -> complex:
+def across(tree: Tree, loop: int, values: Complexes) -> complex:
+    """The difference between a loop's ends, of values given by node."""
     first = tree.loop_gain[loop, 0].conjugate() * values[tree.loop_nodes[loop, 0]]
     return complex(first + tree.loop_gain[loop, 1].conjugate() * values[tree.loop_nodes[loop, 1]])
 
@@ -135,6 +156,6 @@ def _loop_matrix(tree: Tree) -> Complexes:
             _add_along_path(tree.parent, signals, tree.loop_nodes[loop, end], tree.loop_gain[loop, end])
         _forward(tree, signals, 0j)
         for other in range(loops):
-            matrix[other, loop] = _across(tree, other, signals[n:])
+            matrix[other, loop] = across(tree, other, signals[n:])
         matrix[loop, loop] += tree.loop_weight[loop]
     return matrix

@@ -12,3 +12,4 @@ def warm_up() -> None:
     all_closed = radial.state.model_copy(update={"in_service": {line.id: True for line in radial.grid.lines}})
     for case in (radial, radial.model_copy(update={"state": all_closed})):
         compute_region(case, detail=True, segments=8)
+    compute_region(radial, method="ac", detail=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.geometry.jit import Complexes, Floats, compiled, kernel
+from pqflex.geometry.jit import Bools, Complexes, Floats, compiled, kernel
 from pqflex.geometry.plane import dot, length, scaled
 from pqflex.geometry.tree import signal_count, sweep
 from pqflex.network.circuit import Circuit
@@ -99,3 +99,20 @@ def replay(
             imports[i] = pcc_power(voltage, signals)
             voltage_pu[i], loading[i] = excess_over_limits(circuit, voltage, signals)
     return imports, voltage_pu, loading
+
+
+@compiled
+def limits_near(circuit: Circuit, load: Complexes, start: Complexes, dispatch: Complexes, margin: Excess) -> Bools:
+    """Which limits a dispatch comes within a margin of: the terminals', the lower voltages, then the upper."""
+    terminals, n = len(circuit.terminals.node), len(load)
+    near, voltage = np.zeros(terminals + 2 * (n - 1), np.bool_), start.copy()
+    power, signals = np.empty_like(load), np.empty(signal_count(circuit.tree), np.complex128)
+    net_power(circuit, load, dispatch, power)
+    if converge(circuit, power, voltage, signals, 1e-9):
+        for terminal in range(terminals):
+            current = length(terminal_current(circuit, terminal, voltage, signals))
+            near[terminal] = current > circuit.terminals.rating[terminal] * (1 - margin.loading)
+        for node in range(1, n):
+            near[terminals + node - 1] = length(voltage[node]) < circuit.vm_min[node] + margin.voltage_pu
+            near[terminals + n + node - 2] = length(voltage[node]) > circuit.vm_max[node] - margin.voltage_pu
+    return near

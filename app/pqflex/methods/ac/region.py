@@ -1,0 +1,82 @@
+"""The region on the AC equations: every vertex has a dispatch that a power flow has certified."""
+
+import numpy as np
+import shapely
+
+from pqflex.ders.capability import Capabilities
+from pqflex.geometry.jit import Complexes
+from pqflex.geometry.outline import area
+from pqflex.geometry.plane import diagonal
+from pqflex.methods.ac.program import SEGMENTS, units_at_limit
+from pqflex.methods.ac.ring import trace_ring
+from pqflex.methods.ac.search import Search
+from pqflex.methods.ac.solver import CERTIFIED
+from pqflex.methods.boundary import OWN_CAPABILITY, Boundary, ac_excess
+from pqflex.methods.fme import conflict
+from pqflex.model import Options
+from pqflex.model.notice import Notice
+from pqflex.model.region import Limit
+from pqflex.network import OperatingPoint
+from pqflex.network.linear import linearise
+from pqflex.network.powerflow import Excess, limits_near
+
+BINDING_MARGIN = Excess(voltage_pu=2e-4, loading=2e-3)
+LANDING = 5e-4  # how near a dispatch must come to its point, as a share of the region's diagonal
+HAIR = 1e-5
+UNCHECKED = "Some edges of the region could not be checked between their certified ends"
+ONE_POINT = "The boundary could not be traced, so only one certified point is given"
+
+
+def ac_region(point: OperatingPoint, units: Capabilities, options: Options) -> Boundary:
+    search = Search(point, units)
+    boundary = certified_boundary(search)
+    if not options.detail:
+        return boundary
+    vertices, dispatches, notices = boundary.vertices, boundary.dispatches, boundary.notices
+    if dispatches is None:
+        limits = conflict(linearise(point, units, SEGMENTS)) or _binding(search, point.dispatch)
+        return Boundary(vertices, binding=[limits], notices=notices)
+    binding = [_binding(search, dispatch) for dispatch in dispatches]
+    return Boundary(vertices, dispatches, binding, ac_excess(point, vertices, dispatches), notices)
+
+
+def certified_boundary(search: Search) -> Boundary:
+    """The vertices and, unless there are none, their dispatches."""
+    if search.problem.size:
+        (_, vertices, _, dispatches, _), checked = trace_ring(search)
+        if len(vertices):
+            boundary = Boundary(vertices, dispatches, notices=[] if checked else [Notice(UNCHECKED)])
+            return boundary if _is_simple(vertices) else _untangled(search, boundary)
+    only = search.problem.centre[None, :]
+    imports, sound = search.check(only)
+    notices = [Notice(ONE_POINT)] if search.problem.size else []
+    return Boundary(imports, only, notices=notices) if sound[0] else Boundary(imports[:0])
+
+
+def _is_simple(vertices: Complexes) -> bool:
+    return len(vertices) < 3 or (area(vertices) > 0 and bool(shapely.is_simple(_as_ring(vertices))))
+
+
+def _as_ring(vertices: Complexes) -> shapely.LinearRing:
+    return shapely.linearrings(vertices.view(float).reshape(-1, 2))
+
+
+def _untangled(search: Search, tangled: Boundary) -> Boundary:
+    """Where the region is a curved sliver, the chords of its two sides cross. Draw a hair's breadth round them."""
+    size = diagonal(tangled.vertices)
+    hull = _as_ring(tangled.vertices).buffer(HAIR * size, join_style="bevel")
+    outline = shapely.orient_polygons(shapely.Polygon(hull.exterior).simplify(HAIR * size / 2))
+    vertices = shapely.get_coordinates(outline)[:-1] @ [1, 1j]
+    assert tangled.dispatches is not None
+    found = search.reach(vertices, search.problem.centre)
+    if np.all((found.status == CERTIFIED) & (np.abs(found.imports - vertices) <= LANDING * size)):
+        return Boundary(vertices, found.dispatch, notices=tangled.notices)
+    return Boundary(tangled.vertices[:1], tangled.dispatches[:1], notices=[Notice(ONE_POINT)])
+
+
+def _binding(search: Search, dispatch: Complexes) -> list[Limit]:
+    point = search.point
+    limits = point.network.terminal_limits + point.network.voltage_limits
+    near = limits_near(point.network.circuit, point.load, point.voltage, dispatch, BINDING_MARGIN)
+    own = [OWN_CAPABILITY] if units_at_limit(search.problem, dispatch, BINDING_MARGIN.loading) else []
+    return [*dict.fromkeys(limits[limit] for limit in np.flatnonzero(near)), *own]

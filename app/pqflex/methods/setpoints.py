@@ -1,0 +1,85 @@
+"""Set-points that deliver a point of the AC region."""
+
+import math
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pqflex.geometry.jit import Complexes
+from pqflex.geometry.outline import nearest_in
+from pqflex.geometry.plane import diagonal
+from pqflex.methods.ac.program import unit_excess
+from pqflex.methods.ac.region import LANDING, certified_boundary
+from pqflex.methods.ac.search import Search
+from pqflex.methods.ac.solver import CERTIFIED
+from pqflex.methods.compute import prepare
+from pqflex.model import Case, Dispatch, Fault, InputError, Options, validate
+from pqflex.model.region import SetPoint
+
+ROUNDING = 1e-4  # a point this share of the diagonal outside the region is taken as a rounded boundary point
+ROUNDING_MVA = 1e-7
+LARGEST_MVA = 1e9
+
+
+def dispatch(case: Case, p_mw: float, q_mvar: float, **options: Any) -> Dispatch:
+    """Set-points that make the grid import (P, Q), with the least sum of squared moves of the units.
+
+    A point outside the `ac` region is not deliverable: the answer then holds the nearest point that is, and
+    the set-points for that. `options` set the caps, as for `compute_region`; the method is always `ac`.
+    """
+    asked = _checked_point(p_mw, q_mvar)
+    point, units, _, notices = prepare(case, validate(Options, options))
+    search = Search(point, units)
+    boundary = certified_boundary(search)
+    warnings = [notice.summary for notice in notices + boundary.notices]
+    if boundary.dispatches is None:
+        return Dispatch(deliverable=False, p_mw=None, q_mvar=None, ders=[], warnings=warnings)
+
+    size = diagonal(boundary.vertices)
+    target = nearest_in(boundary.vertices, asked)
+    landing, setpoints = math.inf + 0j, point.dispatch
+    for candidate in _candidates(search, target, boundary.vertices, boundary.dispatches):
+        landing, setpoints = min(candidate, (landing, setpoints), key=lambda c: abs(c[0] - target))
+        if abs(landing - target) <= LANDING * size + ROUNDING_MVA:
+            landing = target
+            break
+    deliverable = abs(landing - asked) <= ROUNDING * size + ROUNDING_MVA
+    answer = asked if deliverable else landing
+    ders = [SetPoint(id=id_, p_mw=s.real, q_mvar=s.imag) for id_, s in zip(point.network.unit_ids, setpoints.tolist(), strict=True)]
+    return Dispatch(deliverable=deliverable, p_mw=answer.real, q_mvar=answer.imag, ders=ders, warnings=warnings)
+
+
+def _checked_point(p_mw: object, q_mvar: object) -> complex:
+    faults = [
+        Fault(message=f"{name}: {value!r} is not a number within ±{LARGEST_MVA:g}", pointer=f"/{name}")
+        for name, value in (("p_mw", p_mw), ("q_mvar", q_mvar))
+        if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) <= LARGEST_MVA
+    ]
+    if faults:
+        raise InputError(faults)
+    return complex(p_mw, q_mvar)  # type: ignore[call-overload,no-any-return]
+
+
+def _candidates(
+    search: Search, target: complex, vertices: Complexes, dispatches: Complexes
+) -> Iterator[tuple[complex, Complexes]]:
+    """Certified dispatches and their imports, those that move the units least first."""
+    present, problem = search.point.dispatch, search.problem
+    if abs(search.point.pcc_power - target) <= ROUNDING_MVA and _is_allowed(search, present):
+        yield search.point.pcc_power, present
+    vertex = np.abs(vertices - target).argmin()
+    # Where losses decide how far the boundary reaches, only dispatches like the boundary's own get there.
+    for rest in (present, dispatches[vertex]) if problem.size else ():
+        found = search.reach(np.array([target]), rest)
+        if found.status[0] == CERTIFIED:
+            yield found.imports[0], found.dispatch[0]
+    yield vertices[vertex], dispatches[vertex]
+
+
+def _is_allowed(search: Search, dispatch: Complexes) -> bool:
+    program, offset = search.problem.program, dispatch - search.problem.centre
+    off_axis = np.where(program.block_freedom == 1, (offset * program.block_axis.conj()).imag, np.abs(offset))
+    within = np.all(np.abs(off_axis[program.block_freedom < 2]) <= 1e-9)
+    return bool(within and np.all(unit_excess(search.problem, dispatch) <= 1e-9) and search.check(dispatch[None, :])[1][0])
