@@ -28,7 +28,13 @@ __all__ = [
 ]
 
 # Imported on first use, so that an API process or a client never loads the numerics.
-_HOMES = {"compute_region": "methods", "dispatch": "methods", "fill_factor": "methods.metrics", "load_case": "formats", "region_error": "methods.metrics"}
+_HOMES = {
+    "compute_region": "methods",
+    "dispatch": "methods",
+    "fill_factor": "methods.metrics",
+    "load_case": "formats",
+    "region_error": "methods.metrics",
+}
 
 
 def __getattr__(name: str) -> Any:

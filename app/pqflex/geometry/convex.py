@@ -12,7 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pqflex.geometry.jit import Complexes, Ints, compiled, inlined, kernel
-from pqflex.geometry.plane import comes_before, cross, dot, nearest_on_segment, outward, scaled, share_of_segment
+from pqflex.geometry.plane import (
+    comes_before,
+    cross,
+    dot,
+    nearest_on_segment,
+    outward,
+    scaled,
+    share_of_segment,
+)
 
 POINT, HEADING = 0, 1
 TINY = 1e-11  # lengths below this are rounding noise

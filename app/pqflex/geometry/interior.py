@@ -37,7 +37,9 @@ class Rows(NamedTuple):
     curvature: Floats
     normal: Complexes
     bound: Floats
-    weight: Floats  # its share of the duality gap: in proportion to what is at stake, all converge at one pace
+    weight: (
+        Floats  # its share of the duality gap: in proportion to what is at stake, all converge at one pace
+    )
     span: Floats  # a slack that counts as large
 
 
@@ -109,7 +111,9 @@ def new_solver(program: Program) -> Solver:
         np.zeros(rows),
         np.zeros(rows),
     )
-    q = Quadratic(at.hessian, q.feedback, q.compliance, q.edge, q.nodes, q.loop_core, q.loop_matrix, q.loop_order)
+    q = Quadratic(
+        at.hessian, q.feedback, q.compliance, q.edge, q.nodes, q.loop_core, q.loop_matrix, q.loop_order
+    )
     sides = Sides(np.zeros(values, np.complex128), sides.offset, scratch.step, sides.price)
     return Solver(at, scratch, q, sides, new_sides(tree))
 
@@ -231,7 +235,9 @@ def _newton_direction(program: Program, solver: Solver) -> tuple[float, float]:
         scratch.step[first + block] = -apply(load(scratch.block_compliance[block]), force)
     primal = dual = TO_BOUNDARY
     for row in range(len(rows.value)):
-        slack_step = -scratch.residual[row] - dot(scratch.slope[row], scratch.step[np.uint64(rows.value[row])])
+        slack_step = -scratch.residual[row] - dot(
+            scratch.slope[row], scratch.step[np.uint64(rows.value[row])]
+        )
         shrink = -slack_step / at.slack[row]
         dual_step = scratch.aim[row] + at.dual[row] * (shrink - 1)
         scratch.slack_step[row], scratch.dual_step[row] = slack_step, dual_step

@@ -73,7 +73,9 @@ class _Compiled:
         dispatcher = numba.njit(self.py_func, no_cpython_wrapper=True, **self.targetoptions)
         resolve = dispatcher.get_call_template
         # Numba would compile the function again for each constant that it is called with.
-        dispatcher.get_call_template = lambda types, named: resolve(tuple(map(numba.types.unliteral, types)), named)
+        dispatcher.get_call_template = lambda types, named: resolve(
+            tuple(map(numba.types.unliteral, types)), named
+        )
         return dispatcher
 
     @property

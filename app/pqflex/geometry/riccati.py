@@ -106,7 +106,9 @@ def factorise(tree: Tree, q: Quadratic, spare: Sides) -> None:
         store(edge[PRICE_BY_FLOW], price_by_flow)
         if node:
             up = tree.parent[node]
-            passed = plus(times(transposed(feedback), price_by_potential), times(pull_by_flow, flow_by_potential))
+            passed = plus(
+                times(transposed(feedback), price_by_potential), times(pull_by_flow, flow_by_potential)
+            )
             accumulate(q.hessian[n + up], symmetric(plus(stiffness, passed)))
             accumulate(q.feedback[up], flow_by_potential)
             accumulate(q.compliance[up], flow_by_price)

@@ -47,8 +47,13 @@ def dispatch(case: Case, p_mw: float, q_mvar: float, **options: Any) -> Dispatch
             break
     deliverable = abs(landing - asked) <= ROUNDING * size + ROUNDING_MVA
     answer = asked if deliverable else landing
-    ders = [SetPoint(id=id_, p_mw=s.real, q_mvar=s.imag) for id_, s in zip(point.network.unit_ids, setpoints.tolist(), strict=True)]
-    return Dispatch(deliverable=deliverable, p_mw=answer.real, q_mvar=answer.imag, ders=ders, warnings=warnings)
+    ders = [
+        SetPoint(id=id_, p_mw=s.real, q_mvar=s.imag)
+        for id_, s in zip(point.network.unit_ids, setpoints.tolist(), strict=True)
+    ]
+    return Dispatch(
+        deliverable=deliverable, p_mw=answer.real, q_mvar=answer.imag, ders=ders, warnings=warnings
+    )
 
 
 def _checked_point(p_mw: object, q_mvar: object) -> complex:
@@ -82,4 +87,8 @@ def _is_allowed(search: Search, dispatch: Complexes) -> bool:
     program, offset = search.problem.program, dispatch - search.problem.centre
     off_axis = np.where(program.block_freedom == 1, (offset * program.block_axis.conj()).imag, np.abs(offset))
     within = np.all(np.abs(off_axis[program.block_freedom < 2]) <= 1e-9)
-    return bool(within and np.all(unit_excess(search.problem, dispatch) <= 1e-9) and search.check(dispatch[None, :])[1][0])
+    return bool(
+        within
+        and np.all(unit_excess(search.problem, dispatch) <= 1e-9)
+        and search.check(dispatch[None, :])[1][0]
+    )

@@ -102,7 +102,9 @@ def replay(
 
 
 @compiled
-def limits_near(circuit: Circuit, load: Complexes, start: Complexes, dispatch: Complexes, margin: Excess) -> Bools:
+def limits_near(
+    circuit: Circuit, load: Complexes, start: Complexes, dispatch: Complexes, margin: Excess
+) -> Bools:
     """Which limits a dispatch comes within a margin of: the terminals', the lower voltages, then the upper."""
     terminals, n = len(circuit.terminals.node), len(load)
     near, voltage = np.zeros(terminals + 2 * (n - 1), np.bool_), start.copy()

@@ -45,7 +45,9 @@ def ac_problem(point: OperatingPoint, units: Capabilities, screened: bool) -> Pr
         low_nodes = high_nodes = nodes
     tree = model.system.tree
     first_unit = 2 * len(tree.parent) + len(tree.loop_weight)
-    own, freedom, axis, centre, size = _unit_rows(units, capability_polygons(units, unit_circle(SEGMENTS)), first_unit)
+    own, freedom, axis, centre, size = _unit_rows(
+        units, capability_polygons(units, unit_circle(SEGMENTS)), first_unit
+    )
     total = float(size.sum())
     at_stake = subtree_sums(tree.parent, np.bincount(circuit.unit_node, size, len(tree.parent)).astype(float))
     at_stake = NETWORK_WEIGHT * np.maximum(at_stake, total / len(at_stake))
@@ -98,7 +100,9 @@ def _unit_rows(
             if corners == 2:  # a segment is limited at its ends
                 normal[used], bound[used] = -heading, dot(-heading, start)
                 used += 1
-            elif abs(nearest_on_segment(start, straight[(edge + 1) % corners, POINT], 0j)) < radius * (1 - 1e-12):
+            elif abs(nearest_on_segment(start, straight[(edge + 1) % corners, POINT], 0j)) < radius * (
+                1 - 1e-12
+            ):
                 normal[used], bound[used] = outward(heading), cross(start, heading)
                 used += 1
         if beyond_circle:
@@ -107,7 +111,9 @@ def _unit_rows(
         for row in range(first, used):
             owner[row] = unit
     at_stake = size[owner[:used]]
-    rows = Rows(owner[:used] + first_value, curvature[:used], normal[:used], bound[:used], at_stake, at_stake / 2)
+    rows = Rows(
+        owner[:used] + first_value, curvature[:used], normal[:used], bound[:used], at_stake, at_stake / 2
+    )
     return rows, freedom, axis, centre, size
 
 
@@ -118,7 +124,10 @@ def units_at_limit(problem: Problem, dispatch: Complexes, margin: float) -> bool
 
 def unit_excess(problem: Problem, dispatch: Complexes) -> Floats:
     """How far the dispatch passes each of the units' own limits, as a share of the unit's size."""
-    rows, tree = Rows._make(part[problem.first_unit_row :] for part in problem.program.rows), problem.program.tree
+    rows, tree = (
+        Rows._make(part[problem.first_unit_row :] for part in problem.program.rows),
+        problem.program.tree,
+    )
     power = dispatch[rows.value - 2 * len(tree.parent) - len(tree.loop_weight)]
     excess: Floats = ((rows.curvature / 2 * power + rows.normal).conj() * power).real - rows.bound
     return excess / rows.weight

@@ -98,7 +98,9 @@ def _edges_to_solve(search: Search, points: Solutions, state: Ints, size: float)
     shares[~needed] = 0.5
     flat = edges.only(~needed)
     if len(flat.first):
-        imports, sound = search.check((points.dispatch[flat.first] + points.dispatch[flat.last]) / 2, MIDPOINT_LEEWAY)
+        imports, sound = search.check(
+            (points.dispatch[flat.first] + points.dispatch[flat.last]) / 2, MIDPOINT_LEEWAY
+        )
         needed[~needed] = ~(sound & (flat.place_of(imports)[1] > -DENT * size))
     state[first[~needed]] = CLOSED
     return edges.only(needed), shares[needed]
@@ -119,7 +121,9 @@ def _solve_across(search: Search, points: Solutions, edges: Edges, shares: Float
     """The boundary point straight across from a place on each edge."""
     weights, lengths = shares[:, None], np.abs(edges.chord)
     dispatch, dual = (part[edges.first] * (1 - weights) + part[edges.last] * weights for part in points[-2:])
-    between = Solutions(edges.first, edges.start + shares * edges.chord, -1j * edges.chord / lengths, dispatch, dual)
+    between = Solutions(
+        edges.first, edges.start + shares * edges.chord, -1j * edges.chord / lengths, dispatch, dual
+    )
     found = search.farthest(between.normal, between.imports, SIDEWAYS / lengths, DENT * size, between)
     for edge in np.flatnonzero(found.status != CERTIFIED):
         _retreat(search, dispatch[edge], points.dispatch.mean(axis=0), found, edge)
@@ -133,17 +137,27 @@ def _retreat(search: Search, dispatch: Complexes, inner: Complexes, found: Solut
     imports, sound = search.check(candidates)
     if sound.any():
         best = sound.argmax()
-        found.status[edge], found.imports[edge], found.dispatch[edge] = CERTIFIED, imports[best], candidates[best]
+        found.status[edge], found.imports[edge], found.dispatch[edge] = (
+            CERTIFIED,
+            imports[best],
+            candidates[best],
+        )
 
 
 def _insert(
     points: Solutions, state: Ints, edges: Edges, shares: Floats, found: Solutions, size: float
 ) -> tuple[Solutions, Ints]:
     along, height = edges.place_of(found.imports)
-    new = (found.status == CERTIFIED) & (np.abs(height) > DENT * size) & ((height < 0) | (np.abs(along - 0.5) < 0.5))
+    new = (
+        (found.status == CERTIFIED)
+        & (np.abs(height) > DENT * size)
+        & ((height < 0) | (np.abs(along - 0.5) < 0.5))
+    )
     state[edges.first] = np.where(new, OPEN, np.where(shares == 0.5, CLOSED, FLAT))
     order = np.argsort(np.concatenate([np.arange(len(state)), edges.first[new] + 0.5]))
     if points.dual.shape[1] != found.dual.shape[1]:  # the search has taken on more rows
         points = points._replace(dual=np.zeros((len(state), found.dual.shape[1])))
-    merged = Solutions._make(np.concatenate([old, added[new]])[order] for old, added in zip(points, found, strict=True))
+    merged = Solutions._make(
+        np.concatenate([old, added[new]])[order] for old, added in zip(points, found, strict=True)
+    )
     return merged, np.concatenate([state, np.full(new.sum(), OPEN)])[order]

@@ -46,13 +46,18 @@ class Search:
         size, count = self.problem.size, len(targets)
         stiffness = TARGET_STIFFNESS / size / len(rest)
         return self._solve(
-            Aims(np.zeros(count, complex), targets, np.zeros(count), stiffness, 1 / size, rest, 1e-7 * size), None
+            Aims(np.zeros(count, complex), targets, np.zeros(count), stiffness, 1 / size, rest, 1e-7 * size),
+            None,
         )
 
     def check(self, dispatches: Complexes, leeway: float = 1.0) -> tuple[Complexes, Bools]:
         """Each dispatch's import, and whether it keeps the grid's limits to `leeway` times the tolerances."""
-        imports, voltage_pu, loading = replay(self.problem.circuit, self.point.load, self.point.voltage, dispatches)
-        return imports, (voltage_pu <= leeway * VOLTAGE_TOLERANCE_PU) & (loading <= leeway * LOADING_TOLERANCE)
+        imports, voltage_pu, loading = replay(
+            self.problem.circuit, self.point.load, self.point.voltage, dispatches
+        )
+        return imports, (voltage_pu <= leeway * VOLTAGE_TOLERANCE_PU) & (
+            loading <= leeway * LOADING_TOLERANCE
+        )
 
     def _solve(self, aims: Aims, starts: Starts | None) -> Solutions:
         found = self._attempt(aims, starts or self._fresh(len(aims.direction), LIGHT_DAMPING))
@@ -64,7 +69,9 @@ class Search:
             again = aims._replace(
                 direction=aims.direction[failed], target=aims.target[failed], sideways=aims.sideways[failed]
             )
-            for part, retried in zip(found, self._attempt(again, self._fresh(len(failed), HEAVY_DAMPING)), strict=True):
+            for part, retried in zip(
+                found, self._attempt(again, self._fresh(len(failed), HEAVY_DAMPING)), strict=True
+            ):
                 part[failed] = retried
         return found
 

@@ -5,12 +5,20 @@ convex, so every step is well defined. Nothing rests on the solver's own converg
 when a power flow, run on it, keeps every limit.
 """
 
-
 from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.geometry.interior import Goal, Program, Rows, Solver, centre_rows, new_solver, row_excess, take_step
+from pqflex.geometry.interior import (
+    Goal,
+    Program,
+    Rows,
+    Solver,
+    centre_rows,
+    new_solver,
+    row_excess,
+    take_step,
+)
 from pqflex.geometry.jit import Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.planar_map import minus, multiplication, reflection, spring, store
 from pqflex.geometry.plane import dot, length, scaled
@@ -65,7 +73,9 @@ def solve_some(problem: Problem, aims: Aims, starts: Starts, out: Solutions, fir
     """Solve every stride-th of the aims."""
     shared, own = problem.program, problem.program.rows
     rows = Rows(own.value, own.curvature, own.normal.copy(), own.bound.copy(), own.weight, own.span)
-    program = Program(shared.tree, shared.block_node, shared.block_freedom, shared.block_axis, shared.block_size, rows)
+    program = Program(
+        shared.tree, shared.block_node, shared.block_freedom, shared.block_axis, shared.block_size, rows
+    )
     solver, signals = new_solver(program), np.empty(signal_count(shared.tree), np.complex128)
     flow = Flow(problem.load.copy(), problem.voltage.copy(), signals, problem.centre.copy())
     pcc_pu = problem.voltage[0].real
@@ -99,7 +109,9 @@ def solve_some(problem: Problem, aims: Aims, starts: Starts, out: Solutions, fir
 
 
 @kernel
-def _start(problem: Problem, solver: Solver, flow: Flow, dispatch: Complexes, barrier: float, pull: complex) -> None:
+def _start(
+    problem: Problem, solver: Solver, flow: Flow, dispatch: Complexes, barrier: float, pull: complex
+) -> None:
     n, values, signals = len(flow.power), solver.at.values, len(flow.signals)
     for unit in range(len(dispatch)):
         values[signals + unit] = dispatch[unit] + scaled(problem.centre[unit] - dispatch[unit], barrier)
@@ -125,9 +137,14 @@ def _relinearise(problem: Problem, rows: Rows, solver: Solver, power: Complexes,
         at.injection[node] = power[node] * per_volt - shunt * potential
         feedback = minus(reflection(-power[node] * per_volt * per_volt), multiplication(shunt))
         store(solver.quadratic.feedback[node], feedback)
-        store(at.hessian[node], spring(0j, 0.0, _loss_curvature(solver.sides.price[node], tree.weight[node], damping)))
+        store(
+            at.hessian[node],
+            spring(0j, 0.0, _loss_curvature(solver.sides.price[node], tree.weight[node], damping)),
+        )
     for loop in range(len(tree.loop_weight)):
-        curvature = _loss_curvature(solver.sides.price[tree.loop_nodes[loop, 1]], tree.loop_weight[loop], damping)
+        curvature = _loss_curvature(
+            solver.sides.price[tree.loop_nodes[loop, 1]], tree.loop_weight[loop], damping
+        )
         store(at.hessian[2 * n + loop], spring(0j, 0.0, curvature))
     for unit in range(len(circuit.unit_node)):
         potential = at.values[n + circuit.unit_node[unit]]
