@@ -1,24 +1,100 @@
 """The commands that work on files and need no server."""
 
+import json
+import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
+from pqflex import formats
 from pqflex.cli.options import with_options
-from pqflex.formats import load_case
+from pqflex.cli.source import with_case
+from pqflex.formats.text import write_file
+from pqflex.model import Case, InputError, Region
 
-CaseFile = Annotated[Path, typer.Argument(metavar="FILE", help="A case.")]
+Form = Literal["json", "geojson", "flat", "csv", "pandapower", "cgmes"]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write this file, not standard output.")]
 
 
+@with_case
 @with_options()
-def region(file: CaseFile, *, options: dict[str, Any]) -> None:
-    """Compute the region of a case and print it as JSON."""
-    from pqflex.methods import compute_region
+def region(
+    *,
+    case: Case,
+    form: Annotated[
+        Form,
+        typer.Option(
+            "--format", help="flat: ranges and headroom. csv, pandapower, cgmes: a table of P, Qmin and Qmax."
+        ),
+    ] = "json",
+    at_p_mw: Annotated[float | None, typer.Option(help="For flat: give the Q range at this P.")] = None,
+    at_q_mvar: Annotated[float | None, typer.Option(help="For flat: give the P range at this Q.")] = None,
+    name: Annotated[str, typer.Option(help="For cgmes: the curve's name, which fixes its mRID.")] = "PCC",
+    output: Output = None,
+    options: dict[str, Any],
+) -> None:
+    """Compute the region of a case, and print it."""
+    if form != "flat" and (at_p_mw, at_q_mvar) != (None, None):
+        raise InputError("--at-p-mw and --at-q-mvar need --format flat")
+    result = _compute(case, options, show_warnings=form not in ("json", "geojson"))
+    writers = {
+        "json": lambda: result.model_dump_json(exclude=None if result.detail else {"detail"}),
+        "geojson": lambda: json.dumps(formats.to_geojson(result)),
+        "flat": lambda: formats.headroom(result, p_mw=at_p_mw, q_mvar=at_q_mvar).model_dump_json(),
+        "csv": lambda: formats.to_csv(result),
+        "pandapower": lambda: json.dumps(formats.to_pandapower(result)),
+        "cgmes": lambda: formats.to_cgmes(result, name),
+    }
+    _write(writers[form](), output)
 
-    typer.echo(compute_region(load_case(file), **options).model_dump_json())
+
+@with_case
+def import_case(
+    *,
+    case: Case,
+    part: Annotated[
+        Literal["grid", "state", "forecast"] | None,
+        typer.Option(help="Print only this part, as the service takes it."),
+    ] = None,
+    output: Output = None,
+) -> None:
+    """Convert a grid file to a case, and print it as JSON. What was assumed goes to standard error."""
+    chosen = case if part is None else getattr(case, part)
+    if chosen is None:
+        raise InputError("the case has no forecast: add one with --forecast")
+    _write(chosen.model_dump_json(exclude_unset=True), output)
 
 
-def import_case(file: CaseFile) -> None:
-    """Convert a grid file to a case and print it as JSON."""
-    typer.echo(load_case(file).model_dump_json(exclude_none=True))
+@with_case
+@with_options(without=("detail",))
+def plot(
+    *,
+    case: Case,
+    output: Annotated[Path, typer.Option("--output", "-o", help="An .svg or .png file.")] = Path(
+        "region.svg"
+    ),
+    title: Annotated[str | None, typer.Option(help="A title above the plot.")] = None,
+    options: dict[str, Any],
+) -> None:
+    """Compute the region of a case, and draw it."""
+    formats.plot_regions(_compute(case, options, show_warnings=True), output, title=title)
+    typer.echo(f"wrote {output}", err=True)
+
+
+def _compute(case: Case, options: dict[str, Any], show_warnings: bool) -> Region:
+    from pqflex.methods import compute_region  # loads the compiled kernels
+
+    result = compute_region(case, **options)
+    if show_warnings:
+        for warning in result.warnings + ([] if result.vertices else ["The region is empty"]):
+            typer.echo(f"warning: {warning}", err=True)
+    return result
+
+
+def _write(text: str, output: Path | None) -> None:
+    data = text.removesuffix("\n").encode() + b"\n"  # UTF-8, whatever the terminal's code page
+    if output is None:
+        sys.stdout.buffer.write(data)
+    else:
+        write_file(output, data)

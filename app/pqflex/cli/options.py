@@ -22,18 +22,28 @@ def with_options(*, without: tuple[str, ...] = ()) -> Callable[[Command], Comman
     as a dict that is ready for `compute_region(case, **options)`.
     """
     flags = [_flag(name, field) for name, field in Options.model_fields.items() if name not in without]
+    return lambda command: supply(command, "options", flags, _given)
 
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def run(**arguments: Any) -> None:
-            command(options=_given({flag.name: arguments.pop(flag.name) for flag in flags}), **arguments)
 
-        own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
-        run.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
-        run.__annotations__ = {p.name: p.annotation for p in [*own, *flags]}
-        return run
+def supply(
+    command: Command, name: str, flags: list[inspect.Parameter], build: Callable[[dict[str, Any]], object]
+) -> Command:
+    """Show typer the flags in place of one parameter of a command, whose value is built from them."""
 
-    return decorate
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        value = build({flag.name: arguments.pop(flag.name) for flag in flags})
+        command(**arguments, **{name: value})
+
+    parameters = [p for own in parameters_of(command) for p in (flags if own.name == name else [own])]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in parameters}
+    return run
+
+
+def parameters_of(function: Callable[..., object]) -> list[inspect.Parameter]:
+    parameters = inspect.signature(function).parameters.values()
+    return [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
 
 
 def _flag(name: str, field: FieldInfo) -> inspect.Parameter:

@@ -4,7 +4,6 @@ import logging
 import math
 import os
 from collections.abc import Mapping
-from pathlib import Path
 
 from pqflex.formats.importers.assemble import assemble
 from pqflex.formats.importers.draft import Draft
@@ -12,7 +11,7 @@ from pqflex.formats.importers.matpower import is_matpower, read_matpower
 from pqflex.formats.importers.notes import Imported
 from pqflex.formats.importers.pandapower import is_pandapower, read_pandapower
 from pqflex.formats.importers.power_grid_model import is_power_grid_model, read_power_grid_model
-from pqflex.formats.text import NotUnicodeError, decode_text, gunzip, parse_json
+from pqflex.formats.text import NotUnicodeError, decode_text, gunzip, parse_json, read_file
 from pqflex.model import Case, InputError, validate
 
 CaseSource = str | os.PathLike[str] | bytes | Mapping[str, object]
@@ -63,13 +62,6 @@ def import_case(
     if chosen not in (None, case.grid.pcc_bus):
         raise InputError(f'pcc "{chosen}": this case has its PCC at bus "{case.grid.pcc_bus}"')
     return Imported(case, [])
-
-
-def read_file(path: str | os.PathLike[str]) -> bytes:
-    try:
-        return Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def _decode(data: bytes) -> object:

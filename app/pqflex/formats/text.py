@@ -2,8 +2,10 @@
 
 import codecs
 import json
+import os
 import re
 import zlib
+from pathlib import Path
 
 from pqflex.model import InputError
 
@@ -20,11 +22,25 @@ _MARKS = (
 )
 _JSON_TOKEN = re.compile(r'("[^"\\]*(?:\\.[^"\\]*)*(?:"|\\?\Z))(\s*:)?|([\[{])|[\]}]', re.DOTALL)
 _ESCAPED_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
-END_OF_FILE_PADDING = "\x1a\0 \t\r\n"
+_END_OF_FILE_PADDING = "\x1a\0 \t\r\n"
 
 
 class NotUnicodeError(InputError):
     """The bytes are in a legacy code page, which nothing in them names."""
+
+
+def read_file(path: str | os.PathLike[str]) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def write_file(path: str | os.PathLike[str], data: bytes) -> None:
+    try:
+        Path(path).write_bytes(data)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
 def gunzip(data: bytes, limit: int = MAX_UNPACKED_BYTES) -> bytes:
@@ -59,7 +75,7 @@ def decode_text(data: bytes, code_page: str | None = None) -> str:
         if code_page is None:
             raise NotUnicodeError(f"{problem}: save the file as UTF-8") from None
         text = _decode_code_page(data, code_page)
-    return text.lstrip("\ufeff").rstrip(END_OF_FILE_PADDING).replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip(_END_OF_FILE_PADDING).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _unicode_encoding(data: bytes) -> tuple[str, bytes]:
@@ -77,6 +93,11 @@ def _decode_code_page(data: bytes, code_page: str) -> str:
         raise InputError(f'"{code_page}" is not an encoding: try utf-8 or cp1252') from None
     except ValueError:
         raise NotUnicodeError(f"the file is neither UTF-8 nor {code_page}: save it as UTF-8") from None
+
+
+def printable(text: str) -> str:
+    """Without the control characters that XML forbids and that a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def decode_json(data: bytes) -> object:

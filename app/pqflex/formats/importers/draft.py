@@ -10,6 +10,7 @@ from pqflex.formats.importers.rows import Row
 Fields = dict[str, Any]
 
 DEFAULT_VOLTAGE_LIMITS = "Without limits in the file, voltages are kept within 0.9 and 1.1 pu at buses"
+_LARGEST_RATING_MVA = 1e6  # that a case takes. Files write 1e9 for no limit
 _NO_RATING = "Without a rating, a unit gets no more than its limits or its present power show"
 _ABOVE_RATING = "The present power is above the unit's rating"
 _FULL_CIRCLE = "Without reactive limits, a unit may use its whole rating for Q"
@@ -177,5 +178,5 @@ def _without_rating(limits: Limits, output_mva: complex) -> Limits:
     )
     q_max = max(output_mva.imag, q_min, 0.0) if limits.q_max_mvar is None else limits.q_max_mvar
     p_reach = max(abs(output_mva.real), abs(limits.p_min_mw or 0.0), abs(limits.p_max_mw or 0.0))
-    s_max = math.hypot(p_reach, max(abs(q_min), abs(q_max)))
+    s_max = min(math.hypot(p_reach, max(abs(q_min), abs(q_max))), _LARGEST_RATING_MVA)
     return limits._replace(s_max_mva=s_max, q_min_mvar=q_min + 0.0, q_max_mvar=q_max + 0.0)

@@ -1,11 +1,11 @@
 """pandapower's sgens, gens, storages and controllable loads, as DERs."""
 
 import re
-from itertools import pairwise
 
 from pqflex.formats.importers.draft import Draft, Limits, given
 from pqflex.formats.importers.pandapower.tables import Net
 from pqflex.formats.importers.rows import Row
+from pqflex.model.convex import convexity_problem
 
 _KINDS = {
     "pv": re.compile(r"(?<![a-z])pv|solar|photovolt"),
@@ -108,14 +108,10 @@ def _curve(net: Net, row: Row) -> list[tuple[float, float, float]]:
 
 
 def _convex_outline(curve: list[tuple[float, float, float]], row: Row) -> list[tuple[float, float]] | None:
-    ring = [complex(p, low) for p, low, _ in curve] + [complex(p, high) for p, _, high in reversed(curve)]
-    ring = list(dict.fromkeys(ring))
-    if len(curve) < 2 or len(ring) < 3 or row.text("curve_style") == "constantYValue":
+    ring = [(p, low) for p, low, _ in curve] + [(p, high) for p, _, high in reversed(curve)]
+    if not ring or row.text("curve_style") == "constantYValue" or convexity_problem(ring):
         return None
-    edges = [end - start for start, end in pairwise(ring + ring[:2])]
-    if any((first.conjugate() * second).imag < -1e-12 for first, second in pairwise(edges)):
-        return None
-    return [(corner.real, corner.imag) for corner in ring]
+    return list(dict.fromkeys(ring))
 
 
 def _with_curve(net: Net, draft: Draft, row: Row) -> Limits:

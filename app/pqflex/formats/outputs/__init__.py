@@ -1,0 +1,1 @@
+"""A region in the forms that other systems read."""

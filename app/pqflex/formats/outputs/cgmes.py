@@ -1,0 +1,57 @@
+"""A region as a ReactiveCapabilityCurve of CGMES 3.0."""
+
+import uuid
+from datetime import UTC
+from xml.etree import ElementTree
+
+from pqflex.formats.outputs.curve import as_generator
+from pqflex.formats.text import printable
+from pqflex.model import Region
+
+_CIM = "http://iec.ch/TC57/CIM100#"
+_NAMESPACES = {
+    "xmlns:rdf": "http://www.w3.org/1999/02/22-rdf-syntax-ns#",
+    "xmlns:cim": _CIM,
+    "xmlns:md": "http://iec.ch/TC57/61970-552/ModelDescription/1#",
+}
+_EQUIPMENT_PROFILE = "http://iec.ch/TC57/ns/CIM/CoreEquipment-EU/3.0"
+_NAME_LENGTH = 128
+_IDS = uuid.uuid5(uuid.NAMESPACE_URL, "urn:pqflex:curve")
+
+
+def to_cgmes(region: Region, name: str = "PCC") -> str:
+    """RDF/XML with one ReactiveCapabilityCurve and its CurveData, for an EquivalentInjection at the PCC.
+
+    Injections into the transmission grid are positive, in MW and Mvar. The curve's mRID depends on `name`
+    alone, so a reference to it holds from one export to the next. An empty region raises InputError.
+    """
+    rows, name = as_generator(region), printable(name)
+    curve_id = uuid.uuid5(_IDS, name)
+    time = region.time.astimezone(UTC).isoformat().replace("+00:00", "Z")
+    root = ElementTree.Element("rdf:RDF", _NAMESPACES)
+    model_id = uuid.uuid5(curve_id, f"{time} {rows}")
+    model = ElementTree.SubElement(root, "md:FullModel", {"rdf:about": model_id.urn})
+    description = printable(" | ".join([f"PQ region by method {region.method}", *region.warnings]))
+    _values(model, "md:Model", scenarioTime=time, description=description, profile=_EQUIPMENT_PROFILE)
+    curve = ElementTree.SubElement(root, "cim:ReactiveCapabilityCurve", {"rdf:ID": f"_{curve_id}"})
+    _values(curve, "cim:IdentifiedObject", mRID=curve_id, name=name[:_NAME_LENGTH])
+    _link(curve, "cim:Curve.curveStyle", f"{_CIM}CurveStyle.straightLineYValues")
+    for axis, unit in ("x", "W"), ("y1", "VAr"), ("y2", "VAr"):
+        _link(curve, f"cim:Curve.{axis}Unit", f"{_CIM}UnitSymbol.{unit}")
+    for number, row in enumerate(rows):
+        point = ElementTree.SubElement(
+            root, "cim:CurveData", {"rdf:ID": f"_{uuid.uuid5(curve_id, str(number))}"}
+        )
+        _link(point, "cim:CurveData.Curve", f"#_{curve_id}")
+        _values(point, "cim:CurveData", xvalue=row.p_mw, y1value=row.q_min_mvar, y2value=row.q_max_mvar)
+    ElementTree.indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'
+
+
+def _values(parent: ElementTree.Element, owner: str, **values: object) -> None:
+    for attribute, value in values.items():
+        ElementTree.SubElement(parent, f"{owner}.{attribute}").text = str(value)
+
+
+def _link(parent: ElementTree.Element, tag: str, target: str) -> None:
+    ElementTree.SubElement(parent, tag, {"rdf:resource": target})

@@ -1,0 +1,1 @@
+"""CSV tables of DERs, states and forecasts, as spreadsheets save them."""
