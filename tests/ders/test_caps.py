@@ -60,6 +60,10 @@ def test_a_forecast_replaces_the_power_available_now_unless_uncertainty_is_none(
     assert caps_of(case, uncertainty="none") == 1
 
 
+def test_a_forecast_that_cannot_become_a_cap_is_not_dropped_silently():
+    assert first_unit(case_of([NORMAL], {"controllable": False}))[2] == [caps.NOT_CONTROLLABLE]
+
+
 def test_a_risk_without_a_forecast_is_not_claimed():
     limits = active_power_limits(case_of(), Options(uncertainty="joint"))
     assert (limits.uncertainty, limits.notices[0].summary) == ("none", caps.NO_FORECAST)

@@ -216,6 +216,11 @@ def test_a_bad_option_is_named(options, words):
     assert words in fault.message
 
 
+def test_shift_keys_are_checked_against_a_grid():
+    (fault,) = faults_of({"shift_keys": {"rof": 1, "store": 2}}, Options, grid=Grid(**SMALL["grid"]))
+    assert fault.message == 'shift_keys: "rof" is not a DER of this grid (did you mean "roof"?)'
+
+
 def test_options_are_read_from_query_strings():
     options = validate(Options, {"risk": "0.01", "segments": "16", "detail": "true"})
     assert (options.risk, options.segments, options.detail) == (0.01, 16, True)
@@ -257,3 +262,9 @@ def test_any_value_anywhere_is_either_accepted_or_an_input_error(pointer, value)
     except InputError as error:
         answer = "".join(fault.model_dump_json() for fault in error.faults)
     assert answer.encode()
+
+
+def test_the_example_in_the_manual_is_a_valid_case():
+    page = (Path(__file__).parents[2] / "docs" / "case-format.md").read_text(encoding="utf-8")
+    example = json.loads(page.split("```json")[1].split("```")[0])
+    assert [der.id for der in validate(Case, example).grid.ders] == ["solar", "store"]

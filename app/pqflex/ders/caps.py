@@ -16,6 +16,7 @@ from pqflex.model.state import DerState
 
 NO_FORECAST = "There is no forecast, so the region rests on the power available now and has no stated risk"
 BEYOND_QUANTILES = "The risk lies below the lowest quantile forecast for some units, so they offer no power"
+NOT_CONTROLLABLE = "Some forecasts are of units that are not controllable, and the risk does not cover those"
 BELOW_MINIMUM = "Some units have less power than their minimum output, and are held below it"
 MINIMUM_AT_RISK = "Some units are held at their minimum output, which they may miss more often than the risk"
 NO_ENERGY_LIMITS = "Some batteries give no energy limits, so they may not sustain the power that they offer"
@@ -37,10 +38,10 @@ class ActiveLimits(NamedTuple):
 def active_power_limits(case: Case, options: Options) -> ActiveLimits:
     """What each unit may be asked for. A forecast's cap replaces the power available now."""
     uncertainty: Uncertainty = "none" if case.forecast is None else options.uncertainty or "quantile"
-    forecasts = {} if uncertainty == "none" else _forecasts_in_use(case)
+    concerns: Concerns = defaultdict(list)
+    forecasts = {} if uncertainty == "none" else _forecasts_in_use(case, concerns)
     caps = forecast_caps(list(forecasts.values()), uncertainty, options) if forecasts else {}
     states = {state.id: state for state in case.state.ders}
-    concerns: Concerns = defaultdict(list)
     lowest, highest = [], []
     for der in case.grid.ders:
         limits, state = der.p_range_mw, states.get(der.id)
@@ -59,11 +60,14 @@ def active_power_limits(case: Case, options: Options) -> ActiveLimits:
     return ActiveLimits(np.array(lowest, dtype=float), np.array(highest, dtype=float), uncertainty, notices)
 
 
-def _forecasts_in_use(case: Case) -> dict[str, DerForecast]:
+def _forecasts_in_use(case: Case, concerns: Concerns) -> dict[str, DerForecast]:
     """Units that cannot be dispatched have no cap, so they take no share of a joint risk."""
     forecasts = [] if case.forecast is None else case.forecast.ders
-    fixed = {der.id for der in case.grid.ders if not der.controllable}
-    return {f.id: f for f in forecasts if f.id not in fixed and case.state.in_service.get(f.id, True)}
+    running = {f.id: f for f in forecasts if case.state.in_service.get(f.id, True)}
+    for der in case.grid.ders:
+        if not der.controllable and running.pop(der.id, None):
+            concerns[NOT_CONTROLLABLE].append(der.id)
+    return running
 
 
 def _under_availability(limits: Range, available_mw: float, der_id: str, concerns: Concerns) -> Range:

@@ -9,6 +9,7 @@ from pqflex.model.draft import draft
 from pqflex.model.flaws import Flaw, flaws_in
 from pqflex.model.forecast import Forecast
 from pqflex.model.grid import Grid
+from pqflex.model.options import Options
 from pqflex.model.state import State
 from pqflex.model.wording import json_pointer
 
@@ -41,7 +42,7 @@ class PowerFlowError(InputError):
 def validate(model: type[ModelT], data: object, *, grid: Grid | None = None) -> ModelT:
     """Build a model from plain data, or raise an InputError with every fault.
 
-    With `grid`, a State or Forecast (plain or already built) is also checked against that grid.
+    With `grid`, a State, Forecast or Options (plain or already built) is also checked against that grid.
     """
     try:
         built, flaws = model.model_validate(data), []
@@ -50,7 +51,7 @@ def validate(model: type[ModelT], data: object, *, grid: Grid | None = None) -> 
         if grid is None:
             raise _input_error(flaws) from None
         built = draft(model, data)
-    if grid is not None and isinstance(built, State | Forecast):
+    if grid is not None and isinstance(built, State | Forecast | Options):
         flaws += built._flaws_against(grid)
     if flaws:
         raise _input_error(flaws)

@@ -68,7 +68,7 @@ class Forecast(InputModel):
     _noun = "forecast"
 
     time: Time = Field(default_factory=lambda: datetime.now(UTC), description="Default: now.")
-    valid_until: Time | None = Field(None, description="After this, regions warn that it has run out.")
+    valid_until: Time | None = Field(None, description="After this, the service flags it as run out.")
     ders: list[DerForecast]
 
     def _flaws(self) -> Iterator[Flaw]:

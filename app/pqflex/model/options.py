@@ -1,10 +1,14 @@
 """How a region is computed. The names are the same in Python, over HTTP and on the command line."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from pqflex.model.base import Id, InputModel, NonNegative, NotBoolean, Positive
+from pqflex.model.flaws import Flaw
+from pqflex.model.grid import Grid
+from pqflex.model.references import KnownIds
 
 Method = Literal["fme", "ac", "gsk", "minkowski", "opf", "monte_carlo"]
 Uncertainty = Literal["quantile", "scenario", "joint", "none"]
@@ -40,3 +44,7 @@ class Options(InputModel):
     points: Annotated[int, Field(ge=4, le=1_000_000), NotBoolean] | None = Field(
         None, description="Boundary points of opf, or draws of monte_carlo."
     )
+
+    def _flaws_against(self, grid: Grid) -> Iterator[Flaw]:
+        if self.shift_keys:
+            yield from KnownIds("a DER", grid.ders).check_keys("shift_keys", self.shift_keys)
