@@ -175,3 +175,21 @@ def test_an_overload_that_no_dispatch_mends_gives_an_empty_region(method, ders):
     region = compute_region(feeder(*ders, line=rated(1)), method=method, detail=True)
     assert (region.status, region.vertices) == ("empty", [])
     assert method == "monte_carlo" or region.detail.binding[0][0].id == "line"
+
+
+@pytest.mark.parametrize("method", ["gsk", "opf", "monte_carlo"])
+@pytest.mark.parametrize(
+    ("r_ohm", "limit_mva"), [(1, 4), (0, 3)], ids=["line and switch", "ring of switches"]
+)
+def test_a_detour_beside_a_switch_carries_its_share_and_no_more(method, r_ohm, limit_mva):
+    """A detour with resistance carries nothing. One of two switches carries a third, up to its 1 MVA."""
+    data = feeder(box_unit("big", -9, 9, -9, 9), line=rated(4)).model_dump()
+    detour = {"r_ohm": r_ohm, "x_ohm": 0} | rated(1)
+    data["grid"]["buses"].append({"id": "mid", "vn_kv": 10})
+    data["grid"]["lines"] += [
+        {"id": "out", "from_bus": "pcc", "to_bus": "mid"} | detour,
+        {"id": "back", "from_bus": "mid", "to_bus": "far"} | detour,
+        {"id": "idle", "from_bus": "pcc", "to_bus": "far", "r_ohm": 1, "x_ohm": 0} | rated(1),
+    ]
+    region = compute_region(Case(**data), method=method, points=12 if method == "opf" else None)
+    assert 0.98 * limit_mva < np.hypot(*np.transpose(region.vertices)).max() < 1.0001 * limit_mva

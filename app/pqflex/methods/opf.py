@@ -39,15 +39,20 @@ def opf_region(point: OperatingPoint, units: Capabilities, options: Options) -> 
 
 
 def sweep(problem: OpfProblem, points: int) -> tuple[list[Solution], list[Solution]]:
-    """The boundary, counter-clockwise, and the solves that failed. It takes `points` solves, or fewer."""
+    """The boundary, counter-clockwise, and the solves that failed. It takes up to `points` solves."""
     bottom = problem.farthest(-1j)
-    if bottom.infeasible:
-        return [], [bottom]
     rightmost, top, leftmost = _chain(problem, bottom, [(1, None), (1j, None), (-1, None)])
-    extremes = [bottom, rightmost, top, leftmost]
-    if not all(solution.solved for solution in extremes):
-        raise InputError('IPOPT could not find the extent of the region: try method "ac"')
+    if top.solved and not bottom.solved:
+        bottom = problem.farthest(-1j, near=top)
+    tried = [bottom, rightmost, top, leftmost]
+    extremes, failures = [s for s in tried if s.solved], [s for s in tried if not s.solved]
+    if not extremes:
+        if any(solution.infeasible for solution in tried):
+            return [], failures
+        raise InputError('IPOPT found neither a feasible point nor that there is none: try method "ac"')
     noise = max(THIN * diagonal(np.array([solution.imports for solution in extremes])), 1e-9)
+    if failures:
+        return _hull_of(extremes, noise), failures
     levels = _levels(extremes, (points - 4) // 2, noise)
     right = _chain(problem, bottom, [(1, q_mvar) for q_mvar in levels])
     left = _chain(problem, top, [(-1, q_mvar) for q_mvar in levels[::-1]])[::-1]
@@ -69,7 +74,7 @@ def _chain(
     """Each solve starts from the last one that succeeded."""
     solutions = []
     for direction, q_mvar in aims:
-        solutions.append(problem.farthest(direction, q_mvar, near))
+        solutions.append(problem.farthest(direction, q_mvar, near if near.solved else None))
         near = solutions[-1] if solutions[-1].solved else near
     return solutions
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from pqflex.ders.capability import Capabilities, capability_polygons, unit_circle
 from pqflex.geometry.convex import POINT
@@ -116,7 +117,7 @@ class OpfProblem:
             "x": variables,
             "p": direction,
             "f": (direction[0] * signals[0] - direction[1] * signals[1]) / typical,
-            "g": casadi.vertcat(*(rows.expression for rows in groups)),
+            "g": casadi.densify(casadi.vertcat(*(rows.expression for rows in groups))),
         }
         settings = {"ipopt": IPOPT, "print_time": False, "calc_lam_p": False, "inputs_check": False}
         return casadi.nlpsol("opf", "ipopt", program, settings), groups
@@ -176,14 +177,15 @@ def _kirchhoff(circuit: Circuit) -> tuple[Any, Any]:
         (tree.loop_gain.ravel(), (tree.loop_nodes.ravel(), np.arange(loops).repeat(2))), (n, loops)
     )
     injection = sparse.hstack([incidence, sparse.diags_array(circuit.shunt), -loop_ends])
-    voltage_law = sparse.block_array(
-        [
-            [-sparse.diags_array(tree.weight), incidence.T, None],
-            [None, loop_ends.conj().T, sparse.diags_array(tree.loop_weight, shape=(loops, loops))],
-        ],
-        format="csr",
-    )
-    return injection, voltage_law[1:]
+    voltage_law = sparse.hstack([-sparse.diags_array(tree.weight), incidence.T, sparse.coo_array((n, loops))])
+    rows = [voltage_law.tocsr()[1:]]
+    for loop in range(loops):
+        # Summed along its path and scaled, or the tiny drops round a loop of switches would pass as zero.
+        path = spsolve(incidence.tocsc().astype(complex), loop_ends.tocsc()[:, [loop]].toarray()).conj()
+        row = np.concatenate([path * tree.weight, path[:1], np.zeros(n - 1 + loops)])
+        row[2 * n + loop] = tree.loop_weight[loop]
+        rows.append(sparse.csr_array(row[None] / np.abs(row).max()))
+    return injection, sparse.vstack(rows)
 
 
 def _network_limits(circuit: Circuit, signals: Any) -> list[_Rows]:
