@@ -1,0 +1,96 @@
+"""The command that sets the methods side by side."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast, get_args
+
+import typer
+
+from pqflex import formats
+from pqflex.cli.options import with_options
+from pqflex.cli.source import with_case
+from pqflex.model import Case, InputError, Options, validate
+from pqflex.model.options import Method
+
+if TYPE_CHECKING:
+    from pqflex.methods.compare import Timed
+
+DEFAULT_FIGURE = Path("comparison.svg")
+
+
+@with_case
+@with_options(without=("method", "detail", "points"))
+def compare(
+    *,
+    case: Case,
+    methods: Annotated[
+        list[str] | None, typer.Option("--method", help="A method to score. Repeatable. Default: all.")
+    ] = None,
+    reference: Annotated[
+        Method | None, typer.Option(help="The method taken as true. Default: opf, or ac without casadi.")
+    ] = None,
+    points: Annotated[int | None, typer.Option(help="Boundary points of opf. Default: 128.")] = None,
+    draws: Annotated[int | None, typer.Option(help="Draws of monte_carlo. Default: 10,000.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help=f"The figure, as .svg or .png. Default: {DEFAULT_FIGURE}."),
+    ] = None,
+    options: dict[str, Any],
+) -> None:
+    """Print each method's fill factor, error and time, and draw their regions in one figure."""
+    names = _reference_first(reference, methods)
+    counts = {"opf": points, "monte_carlo": draws}
+    runs = {name: options | {"method": name, "points": counts.get(name)} for name in names}
+    for run in runs.values():  # bad input should not wait for the slow methods
+        validate(Options, run, grid=case.grid)
+    if output is not None:
+        formats.plot_regions({}, format=cast(Any, output.suffix.lower().lstrip(".") or output.name))
+        if not output.parent.is_dir():
+            raise InputError(f'cannot write "{output}": its folder does not exist')
+    results = _run_all(case, runs)
+    _print_table(results, names[0])
+    if output is None and not find_spec("matplotlib"):
+        typer.echo('note: no figure is drawn: install pqflex with the extra "plot"', err=True)
+        return
+    formats.plot_regions({name: result.region for name, result in results.items()}, output or DEFAULT_FIGURE)
+    typer.echo(f"wrote {output or DEFAULT_FIGURE}", err=True)
+
+
+def _reference_first(reference: str | None, methods: list[str] | None) -> list[str]:
+    has_ipopt = find_spec("casadi") is not None
+    if reference is None and not has_ipopt:
+        typer.echo('note: opf needs the extra "opf", so ac is the reference', err=True)
+    available = [method for method in get_args(Method) if has_ipopt or method != "opf"]
+    return list(dict.fromkeys([reference or ("opf" if has_ipopt else "ac"), *(methods or available)]))
+
+
+def _run_all(case: Case, runs: dict[str, dict[str, Any]]) -> dict[str, "Timed"]:
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    from pqflex.methods.compare import run_timed
+
+    columns = "{task.description:12}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    results = {}
+    with Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as progress:
+        task = progress.add_task("", total=len(runs))
+        for name, options in runs.items():
+            progress.update(task, description=name, refresh=True)
+            results[name] = run_timed(case, **options)
+            progress.advance(task)
+        progress.update(task, description="methods")
+    return results
+
+
+def _print_table(results: dict[str, "Timed"], reference: str) -> None:
+    from pqflex.methods.compare import scores
+
+    typer.echo(f"{'method':12}{'fill':>8}{'error':>8}{'time (ms)':>12}")
+    for name, (fill, error, milliseconds) in scores(results, results[reference].region).items():
+        remark = "  reference" * (name == reference) + "  empty" * (not results[name].region.vertices)
+        typer.echo(f"{name:12}{fill:8.4f}{error:8.4f}{milliseconds:12.2f}{remark}")
+    warnings = {name: result.region.warnings for name, result in results.items()}
+    for warning in dict.fromkeys(text for texts in warnings.values() for text in texts):
+        concerned = [name for name, texts in warnings.items() if warning in texts]
+        prefix = "" if len(concerned) == len(results) else ", ".join(concerned) + ": "
+        typer.echo(f"warning: {prefix}{warning}", err=True)
