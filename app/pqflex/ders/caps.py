@@ -65,7 +65,8 @@ def _forecasts_in_use(case: Case, concerns: Concerns) -> dict[str, DerForecast]:
     forecasts = [] if case.forecast is None else case.forecast.ders
     running = {f.id: f for f in forecasts if case.state.in_service.get(f.id, True)}
     for der in case.grid.ders:
-        if not der.controllable and running.pop(der.id, None):
+        if not der.controllable and der.id in running:
+            del running[der.id]
             concerns[NOT_CONTROLLABLE].append(der.id)
     return running
 
