@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from pqflex.model import Fault, InputError
 
+_AS_GOOD_AS_INFINITE = 1e50
+
 
 @dataclass(frozen=True)
 class Row:
@@ -28,7 +30,7 @@ class Row:
             return None
         if not isinstance(value, int | float):
             raise self.fault(f"{column} must be a number, not {value!r:.40}")
-        return float(value) if abs(value) < 1e300 else None
+        return float(value) if abs(value) < _AS_GOOD_AS_INFINITE else None
 
     def number(self, column: str, default: float | None = None) -> float:
         value = self.limit(column)

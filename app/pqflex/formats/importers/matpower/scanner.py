@@ -2,11 +2,12 @@
 
 import re
 
+from pqflex.formats.text import printable
 from pqflex.model import InputError
 
 STRING = re.compile(r"'(?:[^'\n]|'')*+'|\"(?:[^\"\n]|\"\")*+\"")
 # A quote straight after a value transposes it, and opens no string.
-_STRING_OR_COMMENT = re.compile(rf"(?<![\w)\]}}.'])({STRING.pattern})|(\.\.\.).*|[%#].*")
+_STRING_OR_COMMENT = re.compile(rf"(?<![\w)\]}}.'\"])({STRING.pattern})|(\.\.\.).*|[%#].*")
 _BLANKS = re.compile(r"(?:[^\S\n]|\.\.\.\n)*")
 
 
@@ -45,7 +46,7 @@ class Scanner:
 
     def refusal(self, problem: str) -> InputError:
         line = min(self.text.count("\n", 0, self.position), len(self._source_lines) - 1)
-        return InputError(f"line {line + 1}: {problem}: {self._source_lines[line].strip()[:120]}")
+        return InputError(f"line {line + 1}: {problem}: {printable(self._source_lines[line].strip()[:120])}")
 
 
 def _code_lines(lines: list[str]) -> list[str]:

@@ -54,7 +54,11 @@ def _statement(evaluator: Evaluator) -> bool:
         _assign_indices(evaluator)
         return True
     name = scanner.take(NAME)
-    if name in ("return", "end", "endfunction") or not scanner.peek():
+    if name in ("end", "endfunction"):
+        scanner.take(_SEPARATORS)
+        if scanner.peek():
+            raise scanner.refusal("nothing can follow the end of the function")
+    if name == "return" or not scanner.peek():
         return False
     if name == "define_constants":
         for names in ("PQ PV REF NONE", BUS_COLUMNS, GEN_COLUMNS, BRANCH_COLUMNS):

@@ -4,6 +4,7 @@ pandapower's own reader imports the modules that a file names. This one only rea
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -37,6 +38,7 @@ class Net:
             raise InputError("this pandapower file has no bus table")
         self._members: Mapping[str, Any] = members
         self._rows: dict[str, list[Row]] = {}
+        self._groups: dict[tuple[str, ...], defaultdict[tuple[float | None, ...], list[Row]]] = {}
 
     @property
     def f_hz(self) -> float:
@@ -67,7 +69,13 @@ class Net:
         return unique(self.rows(table))
 
     def find(self, table: str, **wanted: float) -> list[Row]:
-        return [row for row in self.rows(table) if all(row.limit(c) == value for c, value in wanted.items())]
+        """The rows with these values in these columns."""
+        key = (table, *wanted)
+        if key not in self._groups:
+            groups = self._groups[key] = defaultdict(list)
+            for row in self.rows(table):
+                groups[tuple(map(row.limit, wanted))].append(row)
+        return self._groups[key][tuple(wanted.values())]
 
 
 def _unwrap(member: object) -> object:

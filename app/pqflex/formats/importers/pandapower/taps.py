@@ -53,6 +53,8 @@ def _stepped(draft: Draft, row: Row, changer: str) -> complex:
     if kind in ("Ratio", "Symmetrical"):
         return 1 + cmath.rect(rise, step_rad)
     if kind == "Ideal":
+        if abs(rise) > 2:
+            raise row.fault(f"no phase shift adds {100 * rise:g} % of the voltage: check its tap")
         return cmath.rect(1, (position - neutral) * step_rad if step_rad else 2 * math.asin(rise / 2))
     draft.notes.add(_NO_TYPE, row.id)
     return 1
