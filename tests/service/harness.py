@@ -19,6 +19,7 @@ from pathlib import Path
 
 import httpx
 import redis
+from prometheus_client.parser import text_string_to_metric_families
 
 from pqflex.service.embedded import valkey_command
 from pqflex.service.processes import tether
@@ -100,13 +101,23 @@ class Process:
     def output(self):
         return self._log.read_text()
 
-    def logged(self, message):
+    def logged(self, message, **fields):
         lines = (
             json.loads(line)
             for line in self.output.splitlines()
             if line.startswith("{") and line.endswith("}")
         )
-        return [line for line in lines if line["message"] == message]
+        return [line for line in lines if line.items() >= {"message": message, **fields}.items()]
+
+    def once(self, condition):
+        """Wait for a start, which may take long, but not for one that has failed."""
+
+        def failed():
+            return self.popen.poll() is not None or "does not start" in self.output
+
+        until(lambda: failed() or condition(), FIRST_START_S, 0.05)
+        assert not failed(), self.output[-5000:]
+        return self
 
     def family(self):
         """The ids of this process and of all that it started."""
@@ -154,8 +165,26 @@ class Worker(Process):
         super().__init__(folder, command, PQFLEX_LOG_LEVEL="debug", **settings)
 
     def ready(self):
-        until(lambda: self.logged("worker ready"), FIRST_START_S)
-        return self
+        return self.once(lambda: self.logged("worker ready"))
+
+    def freeze_computing(self):
+        """Stop the compute processes, so that the next job stays in progress for as long as a test needs."""
+        self.once(self._all_warm)
+        self._frozen = self.family()[1:]
+        for pid in self._frozen:
+            os.kill(pid, signal.SIGSTOP)
+
+    def _all_warm(self):
+        warm = {entry["lane"]: entry["compute_pid"] for entry in self.logged("compute process ready")}
+        return len(warm) == 2 and set(warm.values()) <= set(self.family())
+
+    def resume_computing(self):
+        for pid in self._frozen:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGCONT)
+
+    def has_started(self, grid_id):
+        return bool(self.logged("job started", grid=grid_id))
 
 
 class Service(Process):
@@ -178,17 +207,10 @@ class Service(Process):
         return redis.Redis.from_url(self.logged("serving")[-1]["redis_url"])
 
     def alive(self):
-        return self._answers("/healthz")
+        return self.once(lambda: self.anonymous.get("/healthz").is_success)
 
     def ready(self):
-        return self._answers("/readyz")
-
-    def _answers(self, path):
-        until(
-            lambda: self.popen.poll() is not None or self.anonymous.get(path).is_success, FIRST_START_S, 0.05
-        )
-        assert self.popen.poll() is None, self.output
-        return self
+        return self.once(lambda: self.anonymous.get("/readyz").is_success)
 
 
 @contextmanager
@@ -245,3 +267,30 @@ def region(http, grid_id, **query):
 
 def p_range(answer):
     return answer["bounds"]["p_min_mw"], answer["bounds"]["p_max_mw"]
+
+
+def feeder(buses):
+    """A lightly loaded comb of `buses` buses, with the battery and load of `battery_case`."""
+    data = battery_case()
+    for n in range(buses - 2):
+        upstream = f"b{n - 1}" if n % 10 else "secret-pcc"
+        data["grid"]["buses"].append({"id": f"b{n}", "vn_kv": 20})
+        line = {"id": f"l{n}", "from_bus": upstream, "to_bus": f"b{n}", "r_ohm": 0.1, "x_ohm": 0.1}
+        data["grid"]["lines"].append(line)
+    return data
+
+
+def events(response):
+    """The name and the data of each server-sent event."""
+    name = None
+    for line in response.iter_lines():
+        if line.startswith("event: "):
+            name = line.removeprefix("event: ")
+        elif line.startswith("data: "):
+            yield name, json.loads(line.removeprefix("data: "))
+
+
+def metric(http, name, **labels):
+    families = text_string_to_metric_families(http.get("/metrics").text)
+    samples = (sample for family in families for sample in family.samples)
+    return next((s.value for s in samples if s.name == name and s.labels == labels), None)

@@ -7,10 +7,8 @@ import socket
 
 import httpx
 import pytest
-from pytest import approx
 
 from tests.service.harness import (
-    FIRST_START_S,
     PQFLEX,
     TOKENS,
     Service,
@@ -80,7 +78,7 @@ def test_a_bad_set_up_ends_with_code_2_and_says_what_to_set(tmp_path, args, sett
 
 def test_the_demo_keeps_changing_and_its_curl_lines_work(tmp_path):
     with Service(tmp_path, command=[*PQFLEX, "demo"]) as demo:
-        until(lambda: "curl" in demo.output or demo.popen.poll() is not None, FIRST_START_S, 0.1)
+        demo.once(lambda: "curl" in demo.output)
         lines = [shlex.split(line) for line in demo.output.splitlines() if line.lstrip().startswith("curl")]
         assert len(lines) >= 4, demo.output
         for _, _, url, *data in lines:
@@ -88,7 +86,7 @@ def test_the_demo_keeps_changing_and_its_curl_lines_work(tmp_path):
             response = httpx.request(method, url, content=body, timeout=60, trust_env=False)
             assert response.status_code == 200, response.text
         first = p_range(region(demo.anonymous, "ieee33"))
-        until(lambda: p_range(region(demo.anonymous, "ieee33")) != approx(first), pause=0.2)
+        until(lambda: p_range(region(demo.anonymous, "ieee33")) != pytest.approx(first), pause=0.2)
         assert demo.stop(signal.SIGINT) == 0
         assert "Traceback" not in demo.output
         assert not demo.data.exists()

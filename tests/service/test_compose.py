@@ -11,7 +11,6 @@ from pathlib import Path
 import pytest
 import redis
 import yaml
-from pytest import approx
 
 from tests.service.harness import (
     TOKENS,
@@ -70,7 +69,7 @@ def test_the_compose_commands_serve_a_region_and_pass_their_health_checks(tmp_pa
         assert not healthy("worker", **worker_variables)
         with Process(tmp_path, local(SERVICES["worker"]["command"]), **worker_variables):
             push(api.ready().dso, "north", battery_case())
-            assert p_range(region(api.tso, "north")) == approx((0.5, 1.5))
+            assert p_range(region(api.tso, "north")) == pytest.approx((0.5, 1.5))
             assert healthy("worker", **worker_variables)
         assert api.anonymous.get("/v1/grids").status_code == 401
 

@@ -6,7 +6,6 @@ from pathlib import Path
 from urllib.parse import quote
 
 import pytest
-from pytest import approx
 from shapely import Polygon
 from shapely.geometry import shape
 
@@ -55,12 +54,12 @@ def test_a_new_state_moves_the_region_and_its_etag(service, name):
     push(service.dso, name, battery_case(load_mw=1))
     first = service.tso.get(path)
     tag = first.headers["etag"]
-    assert p_range(first.json()) == approx((0.5, 1.5))
+    assert p_range(first.json()) == pytest.approx((0.5, 1.5))
     for condition in (tag, f'"other", W/{tag}', "*"):
         unchanged = service.tso.get(path, headers={"If-None-Match": condition})
         assert (unchanged.status_code, unchanged.content, unchanged.headers["etag"]) == (304, b"", tag)
     push(service.dso, name, {"state": battery_case(load_mw=2)["state"]})
-    assert p_range(service.tso.get(path, headers={"If-None-Match": tag}).json()) == approx((1.5, 2.5))
+    assert p_range(service.tso.get(path, headers={"If-None-Match": tag}).json()) == pytest.approx((1.5, 2.5))
 
 
 @pytest.mark.parametrize(
@@ -93,7 +92,7 @@ def test_a_region_with_other_options_follows_the_newest_state(service, name):
     for load in (1, 2):
         revision = push(service.dso, name, battery_case(load_mw=load))
         answer = region(service.tso, name, risk=0.2)
-        assert (answer["revision"], p_range(answer)) == (revision, approx((load - 0.5, load + 0.5)))
+        assert (answer["revision"], p_range(answer)) == (revision, pytest.approx((load - 0.5, load + 0.5)))
 
 
 def test_a_forecast_holds_until_it_is_deleted(service, name):
@@ -177,7 +176,7 @@ def test_a_mistyped_query_parameter_is_refused_with_the_nearest_name(service, na
 )
 def test_a_posted_case_gives_its_region_however_it_was_saved(service, encode, headers):
     response = service.dso.post("/v1/regions", content=encode(json.dumps(battery_case())), headers=headers)
-    assert p_range(response.json()) == approx((0.5, 1.5))
+    assert p_range(response.json()) == pytest.approx((0.5, 1.5))
 
 
 def test_a_posted_case_takes_options_and_leaves_nothing_in_the_store(service):

@@ -44,7 +44,6 @@ class Exchange(Generic[T]):
     parse: Callable[[bytes], T]
     query: Mapping[str, object] = field(default_factory=dict)
     body: Body | None = None
-    media_type: str = "application/json"
     hold_s: float | None = None
 
 
@@ -58,7 +57,7 @@ class Protocol:
 
     def request(self, http: httpx.Client | httpx.AsyncClient, exchange: Exchange[T]) -> httpx.Request:
         query = {name: _text(value) for name, value in exchange.query.items() if value is not None}
-        content, headers = _encode(exchange.body, exchange.media_type)
+        content, headers = _encode(exchange.body)
         timeout = httpx.Timeout(self._timeout_s, read=self._timeout_s + (exchange.hold_s or 0))
         request = http.build_request(
             exchange.method, exchange.path, params=query, content=content, headers=headers, timeout=timeout
@@ -109,9 +108,10 @@ def _text(value: object) -> str:
     return json.dumps(value) if isinstance(value, bool | dict) else str(value)
 
 
-def _encode(body: Body | None, media_type: str) -> tuple[bytes | None, dict[str, str]]:
+def _encode(body: Body | None) -> tuple[bytes | None, dict[str, str]]:
     if body is None:
         return None, {}
+    media_type = "application/octet-stream" if isinstance(body, bytes) else "application/json"
     if isinstance(body, BaseModel):
         body = body.model_dump_json(exclude_unset=True).encode()
     content = body if isinstance(body, bytes) else to_json(dict(body))

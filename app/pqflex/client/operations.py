@@ -77,6 +77,21 @@ class Operations:
 
     @_Operation
     @staticmethod
+    def headroom(
+        grid_id: str,
+        *,
+        p_mw: float | None = None,
+        q_mvar: float | None = None,
+        wait: float | None = None,
+        **options: object,
+    ) -> Exchange[schemas.ServedHeadroom]:
+        """The region as plain numbers: its ranges, also at a given P or Q, and the room up and down."""
+        parse = schemas.ServedHeadroom.model_validate_json
+        query = {"p_mw": p_mw, "q_mvar": q_mvar, "wait": wait, **options}
+        return Exchange("GET", _path(grid_id, "headroom"), parse, query, hold_s=wait)
+
+    @_Operation
+    @staticmethod
     def dispatch(
         grid_id: str, p_mw: float, q_mvar: float, **options: object
     ) -> Exchange[schemas.ServedDispatch]:
@@ -140,13 +155,15 @@ class Operations:
 
     @_Operation
     @staticmethod
-    def put_state(grid_id: str, state: State | Data) -> Exchange[int]:
-        return Exchange("PUT", _path(grid_id, "state"), _revision, body=state)
+    def put_state(grid_id: str, state: State | Data | bytes, **csv: object) -> Exchange[int]:
+        """Bytes are the content of a JSON or CSV file. A CSV file may need `encoding` or `decimal`."""
+        return Exchange("PUT", _path(grid_id, "state"), _revision, csv, state)
 
     @_Operation
     @staticmethod
-    def put_forecast(grid_id: str, forecast: Forecast | Data) -> Exchange[int]:
-        return Exchange("PUT", _path(grid_id, "forecast"), _revision, body=forecast)
+    def put_forecast(grid_id: str, forecast: Forecast | Data | bytes, **csv: object) -> Exchange[int]:
+        """Takes the same forms as `put_state`."""
+        return Exchange("PUT", _path(grid_id, "forecast"), _revision, csv, forecast)
 
     @_Operation
     @staticmethod
@@ -186,5 +203,5 @@ class Operations:
     @staticmethod
     def import_case(file: bytes, *, pcc: str | None = None) -> Exchange[schemas.Imported]:
         """The content of a grid file in, its case and the importer's notes out."""
-        parse, media_type = schemas.Imported.model_validate_json, "application/octet-stream"
-        return Exchange("POST", "/v1/import", parse, {"pcc": pcc}, file, media_type, _COMPUTE_HOLD_S)
+        parse = schemas.Imported.model_validate_json
+        return Exchange("POST", "/v1/import", parse, {"pcc": pcc}, file, _COMPUTE_HOLD_S)

@@ -6,6 +6,7 @@ Pickles travel only over this private pipe, never through Redis.
 import asyncio
 import os
 import pickle
+import signal
 import struct
 import sys
 import traceback
@@ -41,9 +42,12 @@ class Child:
     def warm(self) -> bool:
         return self._prepared and self._process is not None and self._process.returncode is None
 
-    async def start(self) -> None:
+    async def start(self) -> int:
+        """Returns the process's id."""
         async with self._lock:
             await self._start()
+            assert self._process is not None
+            return self._process.pid
 
     async def call(self, function: Callable[..., T], *args: object, timeout_s: float) -> T:
         """Raises TimeoutError after `timeout_s`, not counting the process's start."""
@@ -55,9 +59,9 @@ class Child:
 
     def kill(self) -> None:
         self._prepared = False
-        if self._process:
-            with suppress(ProcessLookupError):
-                self._process.kill()
+        if self._process and self._process.returncode is None:
+            with suppress(ProcessLookupError):  # Process.kill would race asyncio for the exit status.
+                os.kill(self._process.pid, signal.SIGKILL)
 
     async def close(self) -> None:
         self.kill()

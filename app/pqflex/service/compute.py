@@ -11,10 +11,9 @@ from pydantic_core import from_json, to_json
 
 import pqflex
 from pqflex import formats
-from pqflex.formats.cases import import_case
 from pqflex.model import Case, Region, validate
 from pqflex.service import parsed
-from pqflex.service.schemas import Imported, Settings
+from pqflex.service.schemas import Band, Imported, Settings
 from pqflex.service.store.records import Fields, Head, pack_history
 
 Inputs = dict[str, bytes]
@@ -73,7 +72,7 @@ def _dispatch(inputs: Inputs) -> Fields:
 
 
 def _import(inputs: Inputs) -> Fields:
-    case, notes = import_case(inputs["payload"], **from_json(inputs["options"]))
+    case, notes = formats.import_case(inputs["payload"], **from_json(inputs["options"]))
     return {"json": to_json(Imported(case=case, notes=notes), exclude_none=True)}
 
 
@@ -133,9 +132,5 @@ def _serialise(
 
 
 def _band(region: Region) -> dict[str, float]:
-    point, bounds = region.operating_point, region.bounds
-    band = {"p_mw": point.p_mw, "q_mvar": point.q_mvar}
-    if bounds is None:
-        return band
-    reach = {"up_mw": bounds.p_max_mw - point.p_mw, "down_mw": point.p_mw - bounds.p_min_mw}
-    return band | bounds.model_dump() | reach
+    numbers = formats.headroom(region).model_dump(include=set(Band.model_fields))
+    return {name: value for name, value in numbers.items() if isinstance(value, float)}

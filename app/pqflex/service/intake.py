@@ -2,20 +2,24 @@
 
 import resource
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
+from email.message import Message
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import Field
 
+from pqflex.formats import forecast_from_csv, state_from_csv
 from pqflex.formats.text import decode_json
 from pqflex.model import Case, Fault, Forecast, Grid, InputError, State, validate
 from pqflex.model.base import InputModel
 from pqflex.service import limits, parsed
+from pqflex.service.queries import TableQuery
 from pqflex.service.schemas import Settings
 
 TimedT = TypeVar("TimedT", State, Forecast)
+_MARKS_AND_SPACE = b"\xef\xbb\xbf\xfe\xff\0 \t\r\n"
 
 
 def limit_memory() -> None:
@@ -42,9 +46,11 @@ def settings(body: bytes) -> Settings:
     return validate(Settings, _decode(body))
 
 
-def state(body: bytes, stored_grid: bytes) -> tuple[bytes, datetime, bool]:
+def state(
+    body: bytes, stored_grid: bytes, media_type: str, query: TableQuery
+) -> tuple[bytes, datetime, bool]:
     """The JSON to store, its time, and whether the sender gave that time."""
-    model = validate(State, _decode(body), grid=parsed.grid(stored_grid))
+    model = _json_or_csv(State, state_from_csv, body, parsed.grid(stored_grid), media_type, query)
     now = datetime.now(UTC)
     if model.time > now + timedelta(seconds=limits.MAX_CLOCK_LEAD_S):
         message = (
@@ -55,8 +61,31 @@ def state(body: bytes, stored_grid: bytes) -> tuple[bytes, datetime, bool]:
     return _with_time(model), model.time, "time" in model.model_fields_set
 
 
-def forecast(body: bytes, stored_grid: bytes) -> bytes:
-    return _with_time(validate(Forecast, _decode(body), grid=parsed.grid(stored_grid)))
+def forecast(body: bytes, stored_grid: bytes, media_type: str, query: TableQuery) -> bytes:
+    return _with_time(
+        _json_or_csv(Forecast, forecast_from_csv, body, parsed.grid(stored_grid), media_type, query)
+    )
+
+
+def _json_or_csv(
+    kind: type[TimedT],
+    read_csv: Callable[..., TimedT],
+    body: bytes,
+    model: Grid,
+    media_type: str,
+    query: TableQuery,
+) -> TimedT:
+    """Plain `curl -d` names neither type, so then the first character tells."""
+    header = Message()
+    header["Content-Type"] = media_type
+    named = header.get_content_type()
+    starts_as_json = body[:4096].lstrip(_MARKS_AND_SPACE)[:1] in (b"{", b"[", b"")
+    if named != "text/csv" and (starts_as_json or named.endswith("json")):
+        return validate(kind, _decode(body), grid=model)
+    encoding = query.encoding or header.get_content_charset()
+    table = read_csv(body, model, encoding=encoding, decimal=query.decimal)
+    _hold_to_limits(table.model_dump(exclude_unset=True))
+    return table
 
 
 class _UncheckedStep(InputModel):
@@ -127,9 +156,13 @@ def _with_time(model: State | Forecast) -> bytes:
 
 def _decode(body: bytes) -> object:
     document = decode_json(body)
-    if faults := list(_too_many(document, "")):
-        raise InputError(faults[: limits.MAX_FAULTS])
+    _hold_to_limits(document)
     return document
+
+
+def _hold_to_limits(document: object) -> None:
+    if faults := list(_too_many(document, "")):
+        raise InputError(faults)
 
 
 def _too_many(document: object, pointer: str) -> Iterator[Fault]:

@@ -55,8 +55,8 @@ def as_problem(error: Exception, request_id: str) -> ProblemError:
             return ProblemError(
                 404,
                 f'there is no grid "{error.args[0]}". If there was, it has been deleted or the store has '
-                "lost its data: the DSO must push the grid again (PUT /v1/grids/{id}), and then its /settings, "
-                "/forecast, /state and /series",
+                "lost its data: the DSO must push the grid again (PUT /v1/grids/{id}), and then its "
+                "/settings, /forecast, /state and /series",
             )
         case errors.OlderStateError():
             detail = f"this state is older than the stored one, of {error.stored.isoformat()}"

@@ -49,6 +49,17 @@ class HeadroomQuery(ViewQuery):
     q_mvar: Power | None = Field(None, description="Give the P range at this Q.")
 
 
+class CurveQuery(ViewQuery):
+    format: Literal["json", "csv", "pandapower", "cgmes"] | None = Field(
+        None, description="Default: by the Accept header."
+    )
+
+
+class TableQuery(InputModel):
+    encoding: str | None = Field(None, max_length=40, description="For CSV: its code page, if not Unicode.")
+    decimal: Literal[".", ","] | None = Field(None, description="For CSV: its decimal mark, if ambiguous.")
+
+
 class SeriesQuery(WaitQuery):
     format: Literal["json", "csv"] | None = Field(None, description="Default: by the Accept header.")
 

@@ -4,8 +4,10 @@ from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel, Field
 
+from pqflex.formats import Headroom
 from pqflex.model import Case, Fault, Forecast, Options, Region, State
 from pqflex.model.base import InputModel
+from pqflex.model.options import Method
 from pqflex.model.region import SetPoint
 from pqflex.service.limits import MAX_FAULTS, MAX_STEPS
 
@@ -138,6 +140,30 @@ class ServedDispatch(Provenance):
     warnings: list[str]
 
 
+class ServedHeadroom(Freshness, Headroom):
+    """A region as plain numbers, and how current it is."""
+
+    grid: str
+    revision: int
+    computed_at: AwareDatetime
+
+
+class CurveRow(BaseModel):
+    p_mw: float
+    q_min_mvar: float
+    q_max_mvar: float
+
+
+class Curve(Provenance):
+    """Rows with rising P. All that lies between the straight lines from row to row is in the region."""
+
+    time: AwareDatetime
+    method: Method
+    sign_convention: str
+    warnings: list[str]
+    rows: list[CurveRow]
+
+
 class HistoryEntry(BaseModel):
     revision: int
     published_at: AwareDatetime
@@ -151,7 +177,7 @@ class History(BaseModel):
 
 
 class Band(BaseModel):
-    """One step of a series. The powers are null until it has a region that is not empty."""
+    """One step of a series. Up and down are null when the expected point lies outside its region."""
 
     step: int
     time: AwareDatetime
@@ -162,8 +188,10 @@ class Band(BaseModel):
     p_max_mw: float | None = None
     q_min_mvar: float | None = None
     q_max_mvar: float | None = None
-    up_mw: float | None = Field(None, description="How far the import can rise, with Q free.")
-    down_mw: float | None = Field(None, description="How far the import can fall, with Q free.")
+    p_up_mw: float | None = Field(None, description="How far the import can rise, with Q held.")
+    p_down_mw: float | None = None
+    q_up_mvar: float | None = Field(None, description="How far Q can rise, with P held.")
+    q_down_mvar: float | None = None
     failure: Failure | None = None
 
 

@@ -59,9 +59,9 @@ class Uploads:
                 raise ProblemError(413, f"the body holds more than {MAX_JSON_VALUES:,} values")
             yield body
 
-    async def check(self, function: Callable[..., T], *args: bytes | str) -> T:
+    async def check(self, function: Callable[..., T], *args: object) -> T:
         """Run a function of `intake`. Large inputs would stall every other request if it ran here."""
-        if sum(map(len, args)) <= _LARGE_BYTES:
+        if sum(len(arg) for arg in args if isinstance(arg, bytes)) <= _LARGE_BYTES:
             return function(*args)
         checker = await self._idle.get()
         try:

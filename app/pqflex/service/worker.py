@@ -81,7 +81,7 @@ async def _start_lanes(lanes: list[Lane], url: str, group: TaskGroup) -> None:
 async def _warm(lane: Lane) -> None:
     while not lane.child.warm:
         try:
-            await lane.child.start()
+            log("compute process ready", lane=lane.name, compute_pid=await lane.child.start())
         except (ChildDiedError, ChildFailedError, OSError) as error:
             log("a compute process does not start", logging.ERROR, error=str(error) or "it was killed")
             await asyncio.sleep(_RETRY_S)

@@ -1,7 +1,7 @@
 """The routes. Importing a module declares its routes; polling comes first, as it is matched most often."""
 
 from pqflex.service.routes import regions  # isort: skip
-from pqflex.service.routes import events, grids, history, operations, series, tasks
+from pqflex.service.routes import events, grids, history, operations, series, tables, tasks
 from pqflex.service.routes.declare import documented_models, router
 
 __all__ = [
@@ -13,5 +13,6 @@ __all__ = [
     "regions",
     "router",
     "series",
+    "tables",
     "tasks",
 ]

@@ -11,7 +11,8 @@ from pqflex.model import Forecast, Grid, State
 from pqflex.service import intake, served
 from pqflex.service.context import Call
 from pqflex.service.problems import ProblemError
-from pqflex.service.routes.declare import json_reply, reply, route
+from pqflex.service.queries import TableQuery
+from pqflex.service.routes.declare import TEXT, json_reply, reply, route
 from pqflex.service.schemas import GridList, GridStatus, Identity, Receipt, Settings
 from pqflex.service.store.errors import GridReplacedError
 from pqflex.service.store.records import Fields, Result, to_ms
@@ -79,15 +80,24 @@ async def delete_grid(call: Call) -> Response:
     return Response(status_code=204)
 
 
-@route("PUT", "/v1/grids/{id}/state", "dso", body=State, replies={202: Receipt})
-async def put_state(call: Call) -> Response:
+@route(
+    "PUT",
+    "/v1/grids/{id}/state",
+    "dso",
+    query=TableQuery,
+    body={"application/json": State, "text/csv": TEXT},
+    replies={202: Receipt},
+)
+async def put_state(call: Call, query: TableQuery) -> Response:
     """Store a state estimate.
 
     A state older than the stored one is refused with 409, and one from the future with 422.
     """
 
     async def store(body: bytes, grid: bytes, grid_revision: int) -> int:
-        state, estimated, dated = await call.service.uploads.check(intake.state, body, grid)
+        state, estimated, dated = await call.service.uploads.check(
+            intake.state, body, grid, _media_type(call), query
+        )
         fields: Fields = {"state": state, "state_ms": to_ms(estimated)}
         # A state without a time is the newest by definition, whatever the clocks of two APIs say.
         order = to_ms(estimated) if dated else None
@@ -104,12 +114,20 @@ async def get_state(call: Call) -> Response:
     return await _stored(call, "state")
 
 
-@route("PUT", "/v1/grids/{id}/forecast", "dso", body=Forecast, replies={202: Receipt})
-async def put_forecast(call: Call) -> Response:
+@route(
+    "PUT",
+    "/v1/grids/{id}/forecast",
+    "dso",
+    query=TableQuery,
+    body={"application/json": Forecast, "text/csv": TEXT},
+    replies={202: Receipt},
+)
+async def put_forecast(call: Call, query: TableQuery) -> Response:
     """Store a forecast. It holds until it is replaced or deleted."""
 
     async def store(body: bytes, grid: bytes, grid_revision: int) -> int:
-        fields: Fields = {"forecast": await call.service.uploads.check(intake.forecast, body, grid)}
+        forecast = await call.service.uploads.check(intake.forecast, body, grid, _media_type(call), query)
+        fields: Fields = {"forecast": forecast}
         return await call.store.put_input(call.grid, fields, call.request_id, checked_against=grid_revision)
 
     return await put_against_grid(call, store)
@@ -151,6 +169,10 @@ async def put_against_grid(call: Call, store: Callable[[bytes, bytes, int], Awai
             with suppress(GridReplacedError):
                 return reply(Receipt(revision=await store(body, grid, int(grid_revision))), 202)
     raise GridReplacedError
+
+
+def _media_type(call: Call) -> str:
+    return call.request.headers.get("content-type", "")
 
 
 async def _stored(call: Call, field: str) -> Response:
