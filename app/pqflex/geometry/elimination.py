@@ -34,7 +34,7 @@ class Steps(NamedTuple):
     left: Ints  # for each polygon, its operands, or -1
     right: Ints
     column: Ints  # for each polygon, one of the blocks in it
-    count: Ints  # one entry: how many polygons there are
+    made: Ints  # one entry: how many polygons there are
 
 
 class Elimination(NamedTuple):
@@ -45,7 +45,7 @@ class Elimination(NamedTuple):
 
 @compiled
 def eliminate(system: System, keep: Bools) -> Elimination:
-    """Eliminate every subtree that hangs from the nodes to keep. These hold the root, and each other's parents."""
+    """Eliminate every subtree that hangs from the nodes to keep: the root, and paths that start there."""
     parent, discs, n = system.tree.parent, system.discs, len(system.tree.parent)
     steps = _first_steps(system)
     # Each node queues its polygons, and sums them only when a disc needs it: long chains then stay cheap.
@@ -60,7 +60,7 @@ def eliminate(system: System, keep: Bools) -> Elimination:
         while (keep[node] or limited) and head[node] != tail[node]:
             left, right = head[node], following[head[node]]
             steps = _add_sum(steps, left, right)
-            _enqueue(head, tail, following, node, steps.count[0] - 1, steps.count[0] - 1)
+            _enqueue(head, tail, following, node, steps.made[0] - 1, steps.made[0] - 1)
             head[node] = following[right]
         if keep[node]:
             continue
@@ -69,7 +69,7 @@ def eliminate(system: System, keep: Bools) -> Elimination:
             if not feasible:
                 return Elimination(steps, head, False)
             if head[node] >= 0:
-                head[node] = tail[node] = steps.count[0] - 1
+                head[node] = tail[node] = steps.made[0] - 1
             disc -= 1
         if head[node] >= 0:
             _enqueue(head, tail, following, parent[node], head[node], tail[node])
@@ -84,7 +84,7 @@ def back_substitute(steps: Steps, blocks: int, results: Ints, points: Complexes)
     for column in range(len(results)):
         for row in range(len(points)):
             choices[steps.column[results[column]], row] = points[row, column]
-    for step in range(steps.count[0] - 1, blocks - 1, -1):
+    for step in range(steps.made[0] - 1, blocks - 1, -1):
         if steps.right[step] >= 0:
             _split_sum(steps, step, choices[steps.column[step]], choices[steps.column[steps.right[step]]])
     return choices.T.copy()
@@ -119,7 +119,7 @@ def _first_steps(system: System) -> Steps:
 
 @compiled
 def _with_room(steps: Steps, rows: int) -> Steps:
-    used, old = steps.polygons.start[steps.count[0]], steps.polygons.corners
+    used, old = steps.polygons.start[steps.made[0]], steps.polygons.corners
     if used + rows <= len(old):
         return steps
     corners = np.empty((6 * (used + rows), 2), np.complex128)
@@ -131,22 +131,22 @@ def _with_room(steps: Steps, rows: int) -> Steps:
             steps.from_left[i],
         )
     polygons = Polygons(corners, steps.polygons.start)
-    return Steps(polygons, from_left, steps.left, steps.right, steps.column, steps.count)
+    return Steps(polygons, from_left, steps.left, steps.right, steps.column, steps.made)
 
 
 @kernel
 def _close_step(steps: Steps, rows: int, left: int, right: int) -> None:
-    step = steps.count[0]
+    step = steps.made[0]
     steps.polygons.start[step + 1] = steps.polygons.start[step] + rows
     steps.left[step], steps.right[step], steps.column[step] = left, right, steps.column[left]
-    steps.count[0] += 1
+    steps.made[0] += 1
 
 
 @compiled
 def _add_sum(steps: Steps, left: int, right: int) -> Steps:
     first, second = polygon_at(steps.polygons, left), polygon_at(steps.polygons, right)
     steps = _with_room(steps, len(first) + len(second))
-    used = steps.polygons.start[steps.count[0]]
+    used = steps.polygons.start[steps.made[0]]
     rows = minkowski_sum(first, second, steps.polygons.corners[used:], steps.from_left[used:])
     _close_step(steps, rows, left, right)
     return steps
@@ -160,7 +160,7 @@ def _add_clip(steps: Steps, source: int, discs: Discs, disc: int, shape: Complex
     rows = _clip_by_disc(polygon, discs, disc, shape, work)
     if rows and source >= 0:
         steps = _with_room(steps, rows)
-        place(work[:rows], 1 + 0j, 0j, steps.polygons.corners[steps.polygons.start[steps.count[0]] :])
+        place(work[:rows], 1 + 0j, 0j, steps.polygons.corners[steps.polygons.start[steps.made[0]] :])
         _close_step(steps, rows, source, -1)
     return steps, rows > 0
 

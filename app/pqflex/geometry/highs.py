@@ -19,11 +19,11 @@ def project_by_highs(system: System, tolerance: float) -> Projection:
     blocks = len(system.block_node)
     solver = _solver(network_equations(system), [block_rows(system), limit_rows(system)[0]])
     root_flow = np.array([2 * blocks, 2 * blocks + 1], np.int32)
-    trace, choices = start_trace(tolerance), []
+    trace, choices = start_trace(tolerance, 0, 1), []
     while direction := next_direction(trace):
         solver.changeColsCost(2, root_flow, np.array([-direction.real, -direction.imag]))
         if not _solve(solver):
-            return Projection(np.zeros(0, complex), np.zeros((0, blocks), complex))
+            return Projection.empty(blocks)
         solution = np.array(solver.getSolution().col_value).view(complex)
         if record(trace, direction, solution[blocks]) >= 0:
             choices.append(solution[:blocks].copy())

@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 MOST_THREADS = 8
-WORK_PER_THREAD = 4000  # nodes and rows, times solves: below this, waking a thread costs more than it saves
+WORK_PER_THREAD = 3000  # nodes and rows, times solves: below this, waking a thread costs more than it saves
 
 
 def in_parallel(solve_some: Callable[[int, int], None], solves: int, size: int) -> None:
-    """Call solve_some(first, stride) so that each of the solves, of that many nodes and rows, is done once."""
+    """Call solve_some(first, stride) so that each solve, of that many nodes and rows, is done once."""
     threads = max(1, min(_cores(), MOST_THREADS, solves, solves * size // WORK_PER_THREAD))
     others = [_pool(os.getpid()).submit(solve_some, first, threads) for first in range(1, threads)]
     solve_some(0, threads)

@@ -1,4 +1,4 @@
-"""Linear maps of the plane, as tuples (xx, xy, yx, yy) that stay in registers. Arrays hold one in each row."""
+"""Linear maps of the plane, as tuples (xx, xy, yx, yy) that stay in registers. An array holds one a row."""
 
 from pqflex.geometry.jit import Floats, kernel
 

@@ -1,36 +1,38 @@
 """Project a system onto the flow at its root: by elimination where that is exact, else by linear programs."""
 
 import logging
-import math
 
 import numpy as np
 
+from pqflex.geometry.barrier import project_by_barrier
 from pqflex.geometry.convex import POINT, polygon_at
 from pqflex.geometry.elimination import back_substitute, eliminate
-from pqflex.geometry.jit import compiled
 from pqflex.geometry.outline import corners_to_keep
 from pqflex.geometry.reduction import reduce
 from pqflex.geometry.screening import drop_idle_limits
-from pqflex.geometry.simplex import UNPROVEN, project_by_simplex
+from pqflex.geometry.simplex import project_by_simplex
 from pqflex.geometry.system import Projection, System, slabs_hold
 
-EXACT = 1e-8
-SMALL_SYSTEM_EDGES = 1024
+# How much of the diagonal a traced polygon may leave out. Elimination alone is always exact.
+EXACT, FINE, COARSE = 1e-8, 2e-4, 1e-3
+SMALL_EDGES, MEDIUM_EDGES = 1024, 8192
+# The simplex method's cost grows with the square of the blocks, the barrier's with the cube of the loops.
+MANY_BLOCKS, MANY_LOOPS = 300, 40
 PROBES = 8
 
 log = logging.getLogger(__name__)
 
 
-def project(system: System, most_vertices: int, with_choices: bool) -> Projection:
+def tolerance_for(system: System) -> float:
+    edges = len(system.blocks.corners)
+    return EXACT if edges <= SMALL_EDGES else FINE if edges <= MEDIUM_EDGES else COARSE
+
+
+def project(system: System, tolerance: float, most_vertices: int, with_choices: bool) -> Projection:
     """The projection, thinned inwards if it has more vertices than that."""
-    system, projection, exact = _project_without_coupling(system, most_vertices, with_choices)
-    return projection if exact else _project_with_coupling(system, most_vertices, with_choices)
-
-
-def tolerance_for(system: System, most_vertices: int) -> float:
-    """Small systems are traced exactly; others as finely as that many vertices can draw a circle."""
-    small = system.blocks.start[-1] <= SMALL_SYSTEM_EDGES
-    return EXACT if small else max(EXACT, (math.pi / most_vertices) ** 2 / 4)
+    system = drop_idle_limits(system)
+    exact = _by_elimination(system, most_vertices, with_choices)
+    return exact or _by_linear_programs(system, tolerance, most_vertices, with_choices)
 
 
 def tidied(projection: Projection, most_vertices: int) -> Projection:
@@ -38,45 +40,45 @@ def tidied(projection: Projection, most_vertices: int) -> Projection:
     return Projection(projection.vertices[kept], projection.choices[kept])
 
 
-@compiled
-def _project_without_coupling(
-    system: System, most_vertices: int, with_choices: bool
-) -> tuple[System, Projection, bool]:
-    """The screened system and the tree's polygon: an outer bound, exact if its vertices keep all slabs."""
-    system, blocks = drop_idle_limits(system), len(system.block_node)
-    nothing = Projection(np.zeros(0, np.complex128), np.zeros((0, blocks), np.complex128))
-    coupled = len(system.slabs.node) > 0
+def _by_elimination(system: System, most_vertices: int, with_choices: bool) -> Projection | None:
+    """The tree's polygon is an outer bound. It is the answer if its vertices keep all slabs."""
+    blocks, coupled = len(system.block_node), len(system.slabs.node) > 0
     # Without discs, screening is close to exact: the slabs that it leaves do bind.
     if len(system.tree.loop_weight) or not blocks or (coupled and not len(system.discs.signal)):
-        return system, nothing, False
-    keep = np.zeros(len(system.tree.parent), np.bool_)
-    keep[0] = True
-    steps, result, feasible = eliminate(system, keep)
+        return None
+    steps, result, feasible = eliminate(system, np.arange(len(system.tree.parent)) == 0)
     if not feasible:
-        return system, nothing, True
+        return Projection.empty(blocks)
     outline = polygon_at(steps.polygons, result[0])[:, POINT].copy()
-    if coupled:
-        probes = outline[:: max(len(outline) // PROBES, 1)].copy()
-        if not slabs_hold(system, back_substitute(steps, blocks, result[:1], probes.reshape(-1, 1))):
-            return system, nothing, False
+    probes = outline[:: max(len(outline) // PROBES, 1), None].copy()
+    if coupled and not slabs_hold(system, back_substitute(steps, blocks, result[:1], probes)):
+        return None
     vertices = outline[corners_to_keep(outline, most_vertices)]
     if not (coupled or with_choices):
-        return system, Projection(vertices, np.zeros((len(vertices), 0), np.complex128)), True
+        return Projection(vertices, np.zeros((len(vertices), 0), complex))
     choices = back_substitute(steps, blocks, result[:1], vertices.reshape(-1, 1))
-    return system, Projection(vertices, choices), slabs_hold(system, choices)
+    return Projection(vertices, choices) if slabs_hold(system, choices) else None
 
 
-def _project_with_coupling(system: System, most_vertices: int, with_choices: bool) -> Projection:
+def _by_linear_programs(
+    system: System, tolerance: float, most_vertices: int, with_choices: bool
+) -> Projection:
     blocks = len(system.block_node)
     small, steps, results, feasible = reduce(system)
     if not feasible:
-        return Projection(np.zeros(0, complex), np.zeros((0, blocks), complex))
-    tolerance = tolerance_for(system, most_vertices)
-    projection, status = project_by_simplex(small, tolerance, with_choices)
-    if status == UNPROVEN:
-        from pqflex.geometry.highs import project_by_highs
-
-        log.info("the dual simplex method could not prove its answer, so HiGHS takes over")
-        projection = project_by_highs(small, tolerance)
-    vertices, choices = tidied(projection, most_vertices)
+        return Projection.empty(blocks)
+    vertices, choices = tidied(_trace(small, tolerance, with_choices), most_vertices)
     return Projection(vertices, back_substitute(steps, blocks, results, choices) if with_choices else choices)
+
+
+def _trace(system: System, tolerance: float, with_choices: bool) -> Projection:
+    """Each solver hands over to the next when it cannot prove its answer."""
+    large = len(system.block_node) > MANY_BLOCKS and len(system.tree.loop_weight) <= MANY_LOOPS
+    if large and tolerance > EXACT and (projection := project_by_barrier(system, COARSE)):
+        return projection
+    if projection := project_by_simplex(system, tolerance, with_choices):
+        return projection
+    from pqflex.geometry.highs import project_by_highs
+
+    log.info("the dual simplex method could not prove its answer, so HiGHS takes over")
+    return project_by_highs(system, tolerance)

@@ -95,7 +95,7 @@ def _screen_discs(system: System, reach: Floats, share: float) -> Bools:
 
 @compiled
 def _screen_slabs(system: System, reach: Floats, share: float, margin: float) -> tuple[Bools, Bools]:
-    """Carry an interval for each potential away from the root, cutting it down to the slabs that it passes."""
+    """Carry an interval for each potential away from the root, cutting it down to the slabs on its way."""
     slabs, tree, n = system.slabs, system.tree, len(system.tree.parent)
     slab_at = np.full(n, -1)
     for slab in range(len(slabs.node)):

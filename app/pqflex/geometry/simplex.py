@@ -20,11 +20,13 @@ from pqflex.geometry.basis import (
     turn_columns,
 )
 from pqflex.geometry.convex import HEADING, POINT, edge_towards, farthest_corner, polygon_at
+from pqflex.geometry.hull import hull_corners
 from pqflex.geometry.jit import Complexes, Floats, compiled, kernel
+from pqflex.geometry.parallel import in_parallel
 from pqflex.geometry.pivoting import Workspace, new_workspace, pivot, weigh_rows
 from pqflex.geometry.plane import diagonal, dot, length, outward, scaled
 from pqflex.geometry.system import Projection, System, apothem, disc_side, respond, side_towards
-from pqflex.geometry.tracing import next_direction, record, ring_order, start_trace
+from pqflex.geometry.tracing import QUADRANTS, next_direction, record, ring_order, start_trace
 from pqflex.geometry.tree import sweep_adjoint
 
 SOLVED, INFEASIBLE, UNPROVEN = 0, 1, 2
@@ -32,12 +34,31 @@ FEASIBLE = 1e-10  # as a share of the blocks' total size, like the next
 OPTIMAL = 1e-8
 # Behind a binding disc all prices are zero. A nudge to each block's objective breaks those ties.
 NUDGE = 1e-8
+ROWS_FIRST = 20.0  # blocks overshoot their edges by far; taking broken rows first halves the pivots
 GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
+def project_by_simplex(system: System, tolerance: float, with_choices: bool) -> Projection | None:
+    """An inner polygon that leaves out at most this share of the diagonal. None if that cannot be proven."""
+    arcs: list[tuple[Projection, int]] = []
+    in_parallel(
+        lambda arc, count: arcs.append(_trace_arc(system, tolerance, with_choices, arc, count)),
+        solves=QUADRANTS,
+        size=len(system.blocks.corners),
+    )
+    if len({status for _, status in arcs}) > 1 or arcs[0][1] == UNPROVEN:
+        return None
+    if len(arcs) == 1 or arcs[0][1] == INFEASIBLE:
+        return arcs[0][0]
+    vertices, choices = (np.concatenate(part) for part in zip(*(arc for arc, _ in arcs), strict=True))
+    corners = hull_corners(vertices)
+    return Projection(vertices[corners], choices[corners])
+
+
 @compiled
-def project_by_simplex(system: System, tolerance: float, with_choices: bool) -> tuple[Projection, int]:
-    """The projection, and SOLVED, INFEASIBLE or UNPROVEN."""
+def _trace_arc(
+    system: System, tolerance: float, with_choices: bool, arc: int, arcs: int
+) -> tuple[Projection, int]:
     blocks = len(system.block_node)
     basis = empty_basis(blocks)
     work = new_workspace(system, len(basis.multiplier))
@@ -48,7 +69,7 @@ def project_by_simplex(system: System, tolerance: float, with_choices: bool) -> 
         nudge[block] = NUDGE * complex(math.cos(GOLDEN_ANGLE * block), math.sin(GOLDEN_ANGLE * block))
         size += diagonal(polygon_at(system.blocks, block)[:, POINT])
 
-    trace, status = start_trace(tolerance), SOLVED
+    trace, status = start_trace(tolerance, arc, arcs), SOLVED
     choices = [work.choice for _ in range(0)]
     while status == SOLVED:
         direction = next_direction(trace)
@@ -83,7 +104,8 @@ def _slab_scales(system: System) -> Floats:
     distance = np.full(len(tree.parent), 1e-6)
     for node in range(1, len(distance)):
         distance[node] = distance[tree.parent[node]] + length(tree.weight[node])
-    return 1 / distance[system.slabs.node]
+    scales: Floats = 1 / distance[system.slabs.node]
+    return scales
 
 
 @kernel
@@ -166,19 +188,18 @@ def _restore_feasibility(
 ) -> int:
     """Pivot until nothing is broken. `work.signals` are then those of the solution."""
     for _ in range(200 + 40 * len(work.price)):
-        settled = _settle_columns(system, basis, work, tolerance)
-        leaving, shortfall = _free_a_stray_block(system, basis, work, tolerance)
+        if not _settle_columns(system, basis, work, tolerance):
+            continue
+        signal, normal, bound, excess = _most_broken_row(system, work.signals, slab_scale, tolerance)
+        leaving, shortfall = _free_a_stray_block(
+            system, basis, work, excess * (ROWS_FIRST if signal >= 0 else 1)
+        )
         if leaving < 0:
-            if not settled:
-                respond(system, work.choice, work.signals)
-                if not _largest_residual(basis, work) <= tolerance:
-                    continue
-            signal, normal, bound, shortfall = _most_broken_row(system, work.signals, slab_scale, tolerance)
             if signal < 0:
                 return SOLVED
             if basis.size[0] == len(basis.multiplier):
                 return UNPROVEN
-            leaving = _take_row(system, basis, work, signal, normal, bound)
+            leaving, shortfall = _take_row(system, basis, work, signal, normal, bound), excess
         if pivot(system, basis, work, leaving, shortfall) > 0:
             return INFEASIBLE if _rates_show_conflict(system, basis, work, tolerance) else UNPROVEN
     return UNPROVEN
@@ -197,7 +218,7 @@ def _largest_residual(basis: Basis, work: Workspace) -> float:
 
 @kernel
 def _settle_columns(system: System, basis: Basis, work: Workspace, tolerance: float) -> bool:
-    """Move the blocks along their columns until the binding rows hold exactly. True if they already did."""
+    """Move the blocks along their columns until the binding rows hold exactly. False if they still do not."""
     respond(system, work.choice, work.signals)
     if _largest_residual(basis, work) <= 1e-3 * tolerance:
         return True
@@ -206,7 +227,8 @@ def _settle_columns(system: System, basis: Basis, work: Workspace, tolerance: fl
         work.choice[basis.column_block[column]] += scaled(
             basis.column_direction[column], work.by_column[column]
         )
-    return False
+    respond(system, work.choice, work.signals)
+    return _largest_residual(basis, work) <= tolerance
 
 
 @kernel

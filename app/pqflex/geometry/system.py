@@ -14,7 +14,7 @@ from pqflex.geometry.tree import Tree, signal_count, sweep
 
 
 class Discs(NamedTuple):
-    """Limits on flows: each keeps one within a regular polygon, given by its centre and a spoke to a corner."""
+    """Limits on flows: each keeps one in a regular polygon, given by its centre and a spoke to a corner."""
 
     signal: Ints  # ascending
     centre: Complexes
@@ -44,6 +44,10 @@ class Projection(NamedTuple):
 
     vertices: Complexes
     choices: Complexes  # (vertices, blocks)
+
+    @classmethod
+    def empty(cls, blocks: int) -> "Projection":
+        return cls(np.zeros(0, complex), np.zeros((0, blocks), complex))
 
 
 @kernel

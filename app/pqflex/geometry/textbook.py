@@ -67,8 +67,7 @@ def _normalised(rows: Floats) -> Floats:
     norms = np.linalg.norm(rows[:, 1:], axis=1)
     rows = rows[(norms > ZERO) | (rows[:, 0] < -ZERO)]
     rows = rows / np.maximum(np.linalg.norm(rows[:, 1:], axis=1), ZERO)[:, None]
-    rows[np.abs(rows) < ZERO] = 0
-    return rows
+    return np.where(np.abs(rows) < ZERO, 0.0, rows)
 
 
 def _feasible(rows: Floats, cdd: ModuleType) -> bool:

@@ -12,6 +12,7 @@ from pqflex.geometry.jit import Complexes, Ints, compiled, kernel
 from pqflex.geometry.plane import cross, diagonal, dot, length, outward, unit
 
 CAPACITY = 16384
+QUADRANTS = 4
 FIRST_DIRECTIONS = np.array([1, 1j, -1, -1j]) * np.exp(0.1234j)  # askew, to meet corners rather than edges
 NOISE = 1e-10
 
@@ -22,25 +23,30 @@ class Trace(NamedTuple):
     following: Ints  # the next point, counter-clockwise
     progress: Ints  # how many points there are, and the one whose edge is open (-1: none)
     tolerance: float  # how much may be left out, as a share of the diagonal
+    arc: int  # of so many equal arcs, the one to trace; the others are left at their first points
+    arcs: int
 
 
 @compiled
-def start_trace(tolerance: float) -> Trace:
+def start_trace(tolerance: float, arc: int, arcs: int) -> Trace:
     points, directions = np.empty(CAPACITY, np.complex128), np.empty(CAPACITY, np.complex128)
-    return Trace(points, directions, np.empty(CAPACITY, np.int64), np.zeros(2, np.int64), tolerance)
+    return Trace(
+        points, directions, np.empty(CAPACITY, np.int64), np.zeros(2, np.int64), tolerance, arc, arcs
+    )
 
 
 @kernel
 def next_direction(trace: Trace) -> complex:
     """The direction to explore next, or 0 when the polygon is complete."""
-    if trace.progress[0] < 4:
+    if trace.progress[0] < QUADRANTS:
         return complex(FIRST_DIRECTIONS[trace.progress[0]])
     gap = _allowed_gap(trace)
     while trace.progress[1] >= 0 and trace.progress[0] < CAPACITY:
         start = trace.progress[1]
         end = trace.following[start]
         chord = trace.points[end] - trace.points[start]
-        if length(chord) > gap:
+        ours = start >= QUADRANTS or start * trace.arcs // QUADRANTS == trace.arc
+        if ours and length(chord) > gap:
             normal = outward(unit(chord))
             # The boundary lies in the triangle between the chord and the two supporting lines.
             first, second = trace.directions[start], trace.directions[end]
@@ -52,10 +58,10 @@ def next_direction(trace: Trace) -> complex:
 
 @kernel
 def record(trace: Trace, direction: complex, point: complex) -> int:
-    """Take the farthest point in the direction last asked for. Returns its index, or -1 if it adds nothing."""
+    """Take the farthest point in the direction asked for. Returns its index, or -1 if it adds nothing."""
     new, start = trace.progress[0], trace.progress[1]
-    if new < 4:
-        trace.following[new] = (new + 1) % 4
+    if new < QUADRANTS:
+        trace.following[new] = (new + 1) % QUADRANTS
     elif dot(direction, point - trace.points[start]) > _allowed_gap(trace):
         trace.following[new], trace.following[start] = trace.following[start], new
     else:
@@ -77,7 +83,7 @@ def ring_order(trace: Trace) -> Ints:
 
 @kernel
 def _allowed_gap(trace: Trace) -> float:
-    return max(trace.tolerance * diagonal(trace.points[:4]), NOISE)
+    return max(trace.tolerance * diagonal(trace.points[:QUADRANTS]), NOISE)
 
 
 @kernel

@@ -72,7 +72,7 @@ def _method(options: Options) -> RegionMethod:
 
 
 def _convex_part(vertices: Complexes) -> Complexes:
-    from pqflex.geometry.convex_part import convex_part
+    from pqflex.geometry.hull import convex_part
 
     return convex_part(vertices)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from pqflex.ders.capability import Capabilities
 from pqflex.geometry.jit import Complexes
-from pqflex.geometry.projection import project, tidied, tolerance_for
+from pqflex.geometry.projection import EXACT, project, tidied, tolerance_for
 from pqflex.geometry.screening import drop_idle_limits
 from pqflex.geometry.system import Projection, System, blocks_at_limit, limits_reached
 from pqflex.methods.boundary import DEFAULT_MAX_VERTICES, OWN_CAPABILITY, Boundary, ac_excess
@@ -27,7 +27,10 @@ def fme_region(point: OperatingPoint, units: Capabilities, options: Options) -> 
         return Boundary(vertices, binding=[conflict(model)])
     dispatches = model.dispatches(projection.choices)
     return Boundary(
-        vertices, dispatches, _binding(model, projection.choices), ac_excess(point, vertices, dispatches)
+        vertices,
+        dispatches,
+        _binding(model, projection.choices, options),
+        ac_excess(point, vertices, dispatches),
     )
 
 
@@ -39,14 +42,18 @@ def conflict(model: LinearModel) -> list[Limit]:
     return list(dict.fromkeys(limits[limit] for limit in conflicting_limits(model.system)))
 
 
+def _tolerance(system: System, options: Options) -> float:
+    return EXACT if (options.max_vertices or 0) > DEFAULT_MAX_VERTICES else tolerance_for(system)
+
+
 def _project(system: System, options: Options) -> Projection:
-    most = max(options.max_vertices or 0, DEFAULT_MAX_VERTICES)
+    most, tolerance = max(options.max_vertices or 0, DEFAULT_MAX_VERTICES), _tolerance(system, options)
     if options.engine == "tree" or (options.engine == "cdd" and not len(system.block_node)):
-        return project(system, most, options.detail)
+        return project(system, tolerance, most, options.detail)
     from pqflex.geometry.highs import choices_reaching, project_by_highs
 
     if options.engine == "lp":
-        return tidied(project_by_highs(system, tolerance_for(system, most)), most)
+        return tidied(project_by_highs(system, tolerance), most)
     vertices = _textbook_vertices(drop_idle_limits(system))
     vertices = tidied(Projection(vertices, vertices), most).vertices
     return Projection(vertices, choices_reaching(system, vertices) if options.detail else vertices)
@@ -67,10 +74,11 @@ def _textbook_vertices(system: System) -> Complexes:
         ) from None
 
 
-def _binding(model: LinearModel, choices: Complexes) -> list[list[Limit]]:
+def _binding(model: LinearModel, choices: Complexes, options: Options) -> list[list[Limit]]:
+    margin = max(BINDING_MARGIN, _tolerance(model.system, options) / 4)
     limits, binding = model.limits(), []
     for choice in choices:
-        reached = np.flatnonzero(limits_reached(model.system, choice, BINDING_MARGIN))
-        own = [OWN_CAPABILITY] if blocks_at_limit(model.system, choice, BINDING_MARGIN) else []
+        reached = np.flatnonzero(limits_reached(model.system, choice, margin))
+        own = [OWN_CAPABILITY] if blocks_at_limit(model.system, choice, margin) else []
         binding.append([*dict.fromkeys(limits[limit] for limit in reached), *own])
     return binding

@@ -129,6 +129,6 @@ def _branch_ends(topology: Topology) -> tuple[Complexes, Terminals, list[Limit]]
                 del ends[0]
             rows += ends
             limits += [branch.limit] * len(ends)
-    kinds = (np.int64, complex, np.int64, complex, float)
-    columns = (np.array([row[i] for row in rows], kind) for i, kind in enumerate(kinds))
-    return shunt, Terminals(*columns), limits
+    signals, gains, nodes, shunts, ratings = np.array(rows, complex).reshape(-1, 5).T.copy()
+    indices = signals.real.astype(np.int64), nodes.real.astype(np.int64)
+    return shunt, Terminals(indices[0], gains, indices[1], shunts, ratings.real.copy()), limits

@@ -67,7 +67,8 @@ def _limits(circuit: Circuit, voltage: Complexes, signals: Complexes) -> tuple[D
     ends, n = circuit.terminals, len(voltage)
     terminals = np.flatnonzero(ends.gain)  # a branch beside a closed switch carries nothing
     centre, spoke = np.empty(len(terminals), np.complex128), np.empty(len(terminals), np.complex128)
-    for disc, terminal in enumerate(terminals):
+    for disc in range(len(terminals)):
+        terminal = terminals[disc]
         current = terminal_current(circuit, terminal, voltage, signals)
         # A corner points along the present current, so a branch within its rating is within its polygon.
         heading = unit(current if length(current) > NO_CURRENT else voltage[ends.node[terminal]])

@@ -88,7 +88,7 @@ def net_power(circuit: Circuit, load: Complexes, dispatch: Complexes, power: Com
 def replay(
     circuit: Circuit, load: Complexes, start: Complexes, dispatches: Complexes
 ) -> tuple[Complexes, Floats, Floats]:
-    """Run each dispatch in AC: its import, voltage excess and loading excess, or NaN if it has no solution."""
+    """Run each dispatch in AC: its import, voltage excess and loading excess, or NaN without a solution."""
     count = len(dispatches)
     imports, voltage_pu, loading = np.full(count, np.nan + 0j), np.full(count, np.nan), np.full(count, np.nan)
     power, signals = np.empty_like(load), np.empty(signal_count(circuit.tree), np.complex128)
@@ -105,7 +105,7 @@ def replay(
 def limits_near(
     circuit: Circuit, load: Complexes, start: Complexes, dispatch: Complexes, margin: Excess
 ) -> Bools:
-    """Which limits a dispatch comes within a margin of: the terminals', the lower voltages, then the upper."""
+    """Which limits a dispatch comes within a margin of: terminals, lower voltages, then upper ones."""
     terminals, n = len(circuit.terminals.node), len(load)
     near, voltage = np.zeros(terminals + 2 * (n - 1), np.bool_), start.copy()
     power, signals = np.empty_like(load), np.empty(signal_count(circuit.tree), np.complex128)

@@ -57,7 +57,7 @@ def ac_problem(point: OperatingPoint, units: Capabilities, screened: bool) -> Pr
         _voltage_rows(circuit, high_nodes, 1, at_stake),
         own,
     ]
-    rows = Rows(*map(np.concatenate, zip(*parts, strict=True)))  # type: ignore[arg-type]
+    rows = Rows._make(map(np.concatenate, zip(*parts, strict=True)))
     program = Program(tree, circuit.unit_node, freedom, axis, size, rows)
     first_unit_row = len(rows.value) - len(own.value)
     return Problem(program, circuit, point.load, point.voltage, centre, terminals, first_unit_row, total)

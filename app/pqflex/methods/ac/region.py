@@ -62,7 +62,7 @@ def _as_ring(vertices: Complexes) -> shapely.LinearRing:
 
 
 def _untangled(search: Search, tangled: Boundary) -> Boundary:
-    """Where the region is a curved sliver, the chords of its two sides cross. Draw a hair's breadth round them."""
+    """In a curved sliver, the chords of the two sides cross. Draw a line a hair's breadth round them."""
     size = diagonal(tangled.vertices)
     hull = _as_ring(tangled.vertices).buffer(HAIR * size, join_style="bevel")
     outline = shapely.orient_polygons(shapely.Polygon(hull.exterior).simplify(HAIR * size / 2))

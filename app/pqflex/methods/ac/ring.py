@@ -18,6 +18,7 @@ FIRST_DIRECTIONS = np.exp(2j * np.pi * (np.arange(12) + 0.3) / 12)
 FIRST_GAP = 1e-4  # of the units' total size
 BULGE = 1e-3  # how much an edge may leave out, as a share of the region's size
 DENT = 1e-4  # how far its midpoint may lie outside
+SHORTEST = 5e-4  # an edge this short lies near its certified ends
 THINNEST = 0.2  # a thin region's size counts as its width, but as no less than this share of its length
 MIDPOINT_LEEWAY = 20.0
 SIDEWAYS = 300.0
@@ -72,7 +73,9 @@ def trace_ring(search: Search) -> Ring:
 def _extreme_points(search: Search) -> Solutions:
     """The farthest points in a few directions, without those that repeat or lie within the others."""
     nothing = np.zeros(len(FIRST_DIRECTIONS))
-    found = search.farthest(FIRST_DIRECTIONS, nothing + 0j, nothing, FIRST_GAP * search.problem.size, None)
+    found = search.farthest(
+        FIRST_DIRECTIONS, nothing.astype(complex), nothing, FIRST_GAP * search.problem.size, None
+    )
     kept = np.flatnonzero(found.status == CERTIFIED).tolist()
     imports, apart = found.imports.tolist(), max(BULGE * diagonal(found.imports[kept]), 1e-8)
     while len(kept) > 1:
@@ -90,6 +93,7 @@ def _extreme_points(search: Search) -> Solutions:
 
 def _edges_to_solve(search: Search, points: Solutions, state: Ints, size: float) -> tuple[Edges, Floats]:
     """The edges that need a solve, and where along each. Closes the others."""
+    state[np.abs(np.roll(points.imports, -1) - points.imports) < SHORTEST * size] = CLOSED
     first = np.flatnonzero(state != CLOSED)
     last = (first + 1) % len(state)
     edges = Edges(first, last, points.imports[first], points.imports[last] - points.imports[first])
@@ -119,16 +123,40 @@ def _expected_bulge(edges: Edges, normals: Complexes) -> tuple[Floats, Floats]:
 
 def _solve_across(search: Search, points: Solutions, edges: Edges, shares: Floats, size: float) -> Solutions:
     """The boundary point straight across from a place on each edge."""
-    weights, lengths = shares[:, None], np.abs(edges.chord)
-    dispatch, dual = (part[edges.first] * (1 - weights) + part[edges.last] * weights for part in points[-2:])
-    between = Solutions(
-        edges.first, edges.start + shares * edges.chord, -1j * edges.chord / lengths, dispatch, dual
-    )
-    found = search.farthest(between.normal, between.imports, SIDEWAYS / lengths, DENT * size, between)
-    for edge in np.flatnonzero(found.status != CERTIFIED):
-        _retreat(search, dispatch[edge], points.dispatch.mean(axis=0), found, edge)
-        found.normal[edge], found.dual[edge] = between.normal[edge], 0
+    found = _solve_from(search, points, edges, shares, shares, size)
+    # A deep dent may be only a local optimum, halfway between two ways to run the grid. Try from each end.
+    for end in (0.0, 1.0):
+        deep = (found.status != CERTIFIED) | (edges.place_of(found.imports)[1] < -BULGE * size)
+        if not deep.any():
+            return found
+        doubtful, which = edges.only(deep), np.flatnonzero(deep)
+        other = _solve_from(search, points, doubtful, shares[deep], np.full(len(which), end), size)
+        higher = doubtful.place_of(other.imports)[1] > doubtful.place_of(found.imports[deep])[1]
+        better = (other.status == CERTIFIED) & (higher | (found.status[deep] != CERTIFIED))
+        found = _with_rows_of(other, found)
+        for part, improved in zip(found, other, strict=True):
+            part[which[better]] = improved[better]
+    for edge in np.flatnonzero(found.status != CERTIFIED).tolist():
+        middle = (points.dispatch[edges.first[edge]] + points.dispatch[edges.last[edge]]) / 2
+        _retreat(search, middle, points.dispatch.mean(axis=0), found, edge)
+        found.normal[edge], found.dual[edge] = -1j * edges.chord[edge], 0
     return found
+
+
+def _solve_from(
+    search: Search, points: Solutions, edges: Edges, shares: Floats, start_shares: Floats, size: float
+) -> Solutions:
+    weights, lengths = start_shares[:, None], np.abs(edges.chord)
+    dispatch = points.dispatch[edges.first] * (1 - weights) + points.dispatch[edges.last] * weights
+    dual = points.dual[edges.first] * (1 - weights) + points.dual[edges.last] * weights
+    outward, through = -1j * edges.chord / lengths, edges.start + shares * edges.chord
+    return search.farthest(outward, through, SIDEWAYS / lengths, DENT * size, (dispatch, dual))
+
+
+def _with_rows_of(newer: Solutions, older: Solutions) -> Solutions:
+    """Once the search has taken on the rows that it had screened out, older duals mean nothing."""
+    rows = newer.dual.shape[1]
+    return older if older.dual.shape[1] == rows else older._replace(dual=np.zeros((len(older.dual), rows)))
 
 
 def _retreat(search: Search, dispatch: Complexes, inner: Complexes, found: Solutions, edge: int) -> None:
@@ -148,15 +176,13 @@ def _insert(
     points: Solutions, state: Ints, edges: Edges, shares: Floats, found: Solutions, size: float
 ) -> tuple[Solutions, Ints]:
     along, height = edges.place_of(found.imports)
-    new = (
-        (found.status == CERTIFIED)
-        & (np.abs(height) > DENT * size)
-        & ((height < 0) | (np.abs(along - 0.5) < 0.5))
-    )
+    pushes_out = (height > DENT * size) & (along > 0) & (along < 1)
+    # Across a short edge that is askew, the line runs along the boundary and meets it far away.
+    pushes_out &= height < np.abs(edges.chord)
+    new = (found.status == CERTIFIED) & (pushes_out | (height < -DENT * size))
     state[edges.first] = np.where(new, OPEN, np.where(shares == 0.5, CLOSED, FLAT))
     order = np.argsort(np.concatenate([np.arange(len(state)), edges.first[new] + 0.5]))
-    if points.dual.shape[1] != found.dual.shape[1]:  # the search has taken on more rows
-        points = points._replace(dual=np.zeros((len(state), found.dual.shape[1])))
+    points = _with_rows_of(found, points)
     merged = Solutions._make(
         np.concatenate([old, added[new]])[order] for old, added in zip(points, found, strict=True)
     )

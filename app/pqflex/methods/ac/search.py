@@ -33,13 +33,21 @@ class Search:
         self._screened = True
 
     def farthest(
-        self, directions: Complexes, through: Complexes, sideways: Floats, gap: float, near: Solutions | None
+        self,
+        directions: Complexes,
+        through: Complexes,
+        sideways: Floats,
+        gap: float,
+        near: tuple[Complexes, Floats] | None,
     ) -> Solutions:
-        """The farthest import in each direction, held by springs to the lines through the given points."""
+        """The farthest import in each direction, held by springs to the lines through the given points.
+
+        `near` holds a dispatch and its duals for each to start from.
+        """
         aims = Aims(directions, through, sideways, 0.0, 0.0, self.problem.centre, gap)
-        if near is None or near.dual.shape[1] != len(self.problem.program.rows.value):
+        if near is None or near[1].shape[1] != len(self.problem.program.rows.value):
             return self._solve(aims, None)
-        return self._solve(aims, Starts(near.dispatch, near.dual, WARM, LIGHT_DAMPING))
+        return self._solve(aims, Starts(*near, WARM, LIGHT_DAMPING))
 
     def reach(self, targets: Complexes, rest: Complexes) -> Solutions:
         """The dispatches that come nearest to each import, and among those, nearest to `rest`."""

@@ -1,0 +1,99 @@
+"""The grids that the benchmarks run on."""
+
+import json
+import warnings
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pqflex import Case, load_case
+
+TEST_CASES = Path(__file__).parent.parent / "tests" / "cases"
+
+
+def paper_case(name: str) -> Case:
+    folder = files("pqflex") / "data" if name == "ieee33" else TEST_CASES
+    return Case.model_validate(json.loads((folder / f"{name}.json").read_text()))
+
+
+def simbench_case(code: str, meshed: bool = False) -> Case:
+    """A SimBench grid (Meinecke et al., 2020; ODbL 1.0) at a sunny noon.
+
+    Loads are at half their peak, generation is at 70 % of its rating, batteries are idle, and inverters reach a
+    power factor of 0.9. With `meshed`, every switch is closed.
+    """
+    import simbench
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        net = simbench.get_simbench_net(code)
+        if meshed:
+            net.switch["closed"] = True
+        units = [(kind, row) for kind in ("sgen", "storage") for row in net[kind].itertuples()]
+        net.sgen, net.storage = net.sgen.iloc[:0], net.storage.iloc[:0]
+        net.load[["p_mw", "q_mvar"]] *= 0.5
+        data = load_case(net).model_dump(mode="json")
+    for table, row in units:
+        rating = abs(row.p_mw)
+        der: dict[str, Any] = {"id": f"{table}-{row.Index}", "bus": str(row.bus)}
+        if table == "storage":
+            der |= {"kind": "battery", "s_max_mva": rating}
+            state = {"p_mw": 0.0}
+        else:
+            der |= {"kind": "pv", "s_max_mva": rating / 0.95, "p_max_mw": rating, "min_power_factor": 0.9}
+            state = {"p_mw": 0.7 * rating, "p_available_mw": 0.7 * rating}
+        data["grid"]["ders"].append(der)
+        data["state"]["ders"].append({"id": der["id"]} | state)
+    return Case.model_validate(data)
+
+
+def synthetic_case(buses: int, seed: int = 0) -> Case:
+    """A 110/20 kV substation with feeders of ten 20/0.4 kV stations, each with 49 low-voltage buses.
+
+    A fifth of those have PV and a tenth a battery. Voltage limits bind on both levels, and so do the stations.
+    """
+    rng, stations = np.random.default_rng(seed), max(buses // 50, 1)
+    grid: dict[str, Any] = {"pcc_bus": "hv", "lines": [], "ders": []}
+    grid["buses"] = [{"id": "hv", "vn_kv": 110}, _mv_bus("mv")]
+    grid["transformers"] = [_transformer("main", "hv", "mv", 0.5 * stations, (110, 20), (12, 0.4))]
+    state: dict[str, Any] = {"pcc_vm_pu": 1.025, "loads": [], "ders": []}
+    for station in range(stations):
+        name, upstream = f"s{station}", f"s{station - 1}" if station % 10 else "mv"
+        grid["buses"] += [_mv_bus(name), *({"id": f"{name}.{i}", "vn_kv": 0.4} for i in range(49))]
+        grid["lines"].append(_cable(upstream, name, rng.uniform(1, 3), (0.44, 0.13, 60), 0.22))
+        grid["transformers"].append(_transformer(f"t{station}", name, f"{name}.0", 0.25, (20, 0.4), (6, 1.3)))
+        for i in range(1, 49):
+            bus, upstream = f"{name}.{i}", f"{name}.{max(i - 4, 0)}"
+            grid["lines"].append(_cable(upstream, bus, rng.uniform(0.02, 0.08), (0.21, 0.08, 260), 0.27))
+            state["loads"].append({"bus": bus, "p_mw": rng.uniform(0.001, 0.003), "q_mvar": 0.0007})
+            _add_units(rng, bus, grid["ders"], state["ders"])
+    return Case.model_validate({"grid": grid, "state": state})
+
+
+def _mv_bus(name: str) -> dict[str, Any]:
+    return {"id": name, "vn_kv": 20, "vm_min_pu": 0.965, "vm_max_pu": 1.055}
+
+
+def _cable(start: str, end: str, km: float, per_km: tuple[float, ...], i_max_ka: float) -> dict[str, Any]:
+    electrical = {name: km * value for name, value in zip(("r_ohm", "x_ohm", "b_us"), per_km, strict=True)}
+    return {"id": f"to-{end}", "from_bus": start, "to_bus": end, "i_max_ka": i_max_ka} | electrical
+
+
+def _transformer(
+    name: str, hv_bus: str, lv_bus: str, sn_mva: float, kv: tuple[float, float], percent: tuple[float, float]
+) -> dict[str, Any]:
+    ratings = {"sn_mva": sn_mva, "vn_hv_kv": kv[0], "vn_lv_kv": kv[1], "shift_deg": 150}
+    impedance = {"vk_percent": percent[0], "vkr_percent": percent[1]}
+    return {"id": name, "hv_bus": hv_bus, "lv_bus": lv_bus} | ratings | impedance
+
+
+def _add_units(rng: np.random.Generator, bus: str, ders: list[Any], states: list[Any]) -> None:
+    draw, mva = rng.random(), rng.uniform(0.01, 0.04)
+    if draw < 0.2:
+        ders.append({"id": f"pv-{bus}", "bus": bus, "kind": "pv", "s_max_mva": mva, "min_power_factor": 0.9})
+        states.append({"id": f"pv-{bus}", "p_mw": 0.7 * mva, "p_available_mw": 0.7 * mva})
+    if draw < 0.1:
+        ders.append({"id": f"battery-{bus}", "bus": bus, "kind": "battery", "s_max_mva": mva})
+        states.append({"id": f"battery-{bus}", "p_mw": 0})
