@@ -1,33 +1,28 @@
 """The command line."""
 
-import importlib.util
 import sys
 
 import typer
 
+from pqflex.cli import compare, files, service
 from pqflex.model import InputError
 
 BAD_INPUT = 2
 
 app = typer.Typer(
-    help="The active and reactive power that a distribution grid can exchange with its transmission operator.",
+    help="The active and reactive power that a distribution grid can exchange with the transmission grid.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _name, _module, _function in [
-    ("demo", "service", "demo"),
-    ("serve", "service", "serve"),
-    ("worker", "service", "worker"),
-    ("token", "service", "token"),
-    ("region", "files", "region"),
-    ("import", "files", "import_case"),
-    ("plot", "files", "plot"),
-    ("compare", "compare", "compare"),
-]:
-    if importlib.util.find_spec(f"pqflex.cli.{_module}"):
-        if _command := getattr(importlib.import_module(f"pqflex.cli.{_module}"), _function, None):
-            app.command(_name)(_command)
+app.command()(service.demo)
+app.command()(service.serve)
+app.command()(service.worker)
+app.command()(service.token)
+app.command()(files.region)
+app.command("import")(files.import_case)
+app.command()(files.plot)
+app.command()(compare.compare)
 
 
 def main() -> None:

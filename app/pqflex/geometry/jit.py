@@ -62,7 +62,7 @@ class _Compiled:
     def _for_python(self) -> Any:
         with _config_lock:
             users_folder = numba.config.CACHE_DIR
-            numba.config.CACHE_DIR = str(_cache_root() / _source_digest(self.py_func.__module__))
+            numba.config.CACHE_DIR = str(cache_folder() / _source_digest(self.py_func.__module__))
             try:
                 return numba.njit(self.py_func, cache=True, nogil=True, **self.targetoptions)
             finally:
@@ -84,7 +84,8 @@ class _Compiled:
 
 
 @cache
-def _cache_root() -> Path:
+def cache_folder() -> Path:
+    """Where compiled code is kept: NUMBA_CACHE_DIR, or the user's cache, or else a temporary folder."""
     chosen = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("pqflex")
     try:
         Path(chosen).mkdir(parents=True, exist_ok=True)

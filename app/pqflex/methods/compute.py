@@ -27,7 +27,7 @@ def compute_region(case: Case, **options: Any) -> Region:
     Raises InputError for a bad option, and PowerFlowError if the state has no solution.
     """
     started = time.perf_counter()
-    chosen = validate(Options, options)
+    chosen = validate(Options, options, grid=case.grid)
     point, units, uncertainty, notices = prepare(case, chosen)
     boundary = _method(chosen)(point, units, chosen)
     kept = corners_to_keep(boundary.vertices, chosen.max_vertices or DEFAULT_MAX_VERTICES)

@@ -25,13 +25,12 @@ def fme_region(point: OperatingPoint, units: Capabilities, options: Options) -> 
         return Boundary(vertices)
     if not len(vertices):
         return Boundary(vertices, binding=[conflict(model)])
-    dispatches = model.dispatches(projection.choices)
-    return Boundary(
-        vertices,
-        dispatches,
-        _binding(model, projection.choices, options),
-        ac_excess(point, vertices, dispatches),
+    margin = max(BINDING_MARGIN, _tolerance(model.system, options) / 4)
+    dispatches, binding = (
+        model.dispatches(projection.choices),
+        binding_limits(model, projection.choices, margin),
     )
+    return Boundary(vertices, dispatches, binding, ac_excess(point, vertices, dispatches))
 
 
 def conflict(model: LinearModel) -> list[Limit]:
@@ -74,8 +73,9 @@ def _textbook_vertices(system: System) -> Complexes:
         ) from None
 
 
-def _binding(model: LinearModel, choices: Complexes, options: Options) -> list[list[Limit]]:
-    margin = max(BINDING_MARGIN, _tolerance(model.system, options) / 4)
+def binding_limits(
+    model: LinearModel, choices: Complexes, margin: float = BINDING_MARGIN
+) -> list[list[Limit]]:
     limits, binding = model.limits(), []
     for choice in choices:
         reached = np.flatnonzero(limits_reached(model.system, choice, margin))

@@ -14,7 +14,7 @@ from pqflex.geometry.plane import dot, length, outward
 from pqflex.geometry.system import System, disc_side, respond
 from pqflex.geometry.tree import signal_count
 from pqflex.methods.boundary import Boundary, ac_excess
-from pqflex.methods.fme import _binding
+from pqflex.methods.fme import binding_limits
 from pqflex.model import InputError, Options
 from pqflex.model.notice import Notice
 from pqflex.network import OperatingPoint
@@ -44,8 +44,8 @@ def gsk_region(point: OperatingPoint, units: Capabilities, options: Options) -> 
     if not options.detail:
         return Boundary(vertices, notices=notices)
     if not len(vertices):  # what the shift would have had to mend
-        return Boundary(vertices, binding=_binding(model, choices[:1]), notices=notices)
-    dispatches, binding = weights @ moves, _binding(model, weights @ choices)
+        return Boundary(vertices, binding=binding_limits(model, choices[:1]), notices=notices)
+    dispatches, binding = weights @ moves, binding_limits(model, weights @ choices)
     return Boundary(vertices, dispatches, binding, ac_excess(point, vertices, dispatches), notices)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pqflex.ders.capability import Capabilities, capability_polygons, unit_circle
-from pqflex.geometry.projection import project
+from pqflex.geometry.projection import EXACT, project
 from pqflex.geometry.system import Discs, Slabs, System
 from pqflex.geometry.tree import build_tree
 from pqflex.methods.boundary import DEFAULT_MAX_VERTICES, OWN_CAPABILITY, Boundary, ac_excess
@@ -17,7 +17,8 @@ NETWORK_IGNORED = "This region ignores the network's limits, so much of it may n
 def minkowski_region(point: OperatingPoint, units: Capabilities, options: Options) -> Boundary:
     """All units on one bus bar, with the losses held at their present value."""
     system = _copper_plate(units, options.segments)
-    total, dispatches = project(system, max(options.max_vertices or 0, DEFAULT_MAX_VERTICES), options.detail)
+    most = max(options.max_vertices or 0, DEFAULT_MAX_VERTICES)
+    total, dispatches = project(system, EXACT, most, options.detail)
     vertices, notices = point.pcc_power + point.dispatch.sum() - total, [Notice(NETWORK_IGNORED)]
     if not options.detail:
         return Boundary(vertices, notices=notices)

@@ -30,7 +30,7 @@ def dispatch(case: Case, p_mw: float, q_mvar: float, **options: Any) -> Dispatch
     the set-points for that. `options` set the caps, as for `compute_region`; the method is always `ac`.
     """
     asked = _checked_point(p_mw, q_mvar)
-    point, units, _, notices = prepare(case, validate(Options, options))
+    point, units, _, notices = prepare(case, validate(Options, options, grid=case.grid))
     search = Search(point, units)
     boundary = certified_boundary(search)
     warnings = [notice.summary for notice in notices + boundary.notices]
