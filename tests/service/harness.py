@@ -147,12 +147,12 @@ class Process:
 class RedisServer(Process):
     """A separate server on loopback, from the binary that the package embeds."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, **settings):
         self.data, port = Path(folder) / "redis", free_port()
         self.data.mkdir(exist_ok=True)
         self.url = f"redis://127.0.0.1:{port}"
         self.client = redis.Redis.from_url(self.url)
-        super().__init__(folder, valkey_command(self.data, port=str(port), bind="127.0.0.1"))
+        super().__init__(folder, valkey_command(self.data, port=str(port), bind="127.0.0.1", **settings))
 
     def start(self):
         super().start()

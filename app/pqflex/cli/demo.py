@@ -49,18 +49,26 @@ def _listen(config: Config, port: int | None) -> socket.socket:
 
 def _act_as_dso(url: str) -> None:
     case = json.loads((files("pqflex") / "data" / "ieee33.json").read_bytes())
-    with Client(url, timeout_s=60, trust_env=False) as client:
-        client.put_grid(GRID, case["grid"])
-        _push_now(client, case, 0)
-        region = _first_region(client)
-        _say(_instructions(url, region))
-        client.put_series(GRID, _day_ahead(case))
-        for tick in count(1):
-            time.sleep(_PUSH_EVERY_S)
-            try:
-                _push_now(client, case, tick)
-            except ServiceError as error:
-                print(f"The demo's push was refused: {error}", file=sys.stderr)
+    try:
+        with Client(url, retries=8, timeout_s=60, trust_env=False) as client:
+            client.put_grid(GRID, case["grid"])
+            _push_now(client, case, 0)
+            region = _first_region(client)
+            client.put_series(GRID, _day_ahead(case))
+            _say(_instructions(url, region))
+            _keep_pushing(client, case)
+    except ServiceError as error:
+        print(f"The demo's DSO has stopped: {error}", file=sys.stderr)
+
+
+def _keep_pushing(client: Client, case: _Json) -> None:
+    """The user may push, replace or delete things too, so a refusal is no reason to stop."""
+    for tick in count(1):
+        time.sleep(_PUSH_EVERY_S)
+        try:
+            _push_now(client, case, tick)
+        except ServiceError as error:
+            print(f"The demo's push was refused: {error}", file=sys.stderr)
 
 
 def _first_region(client: Client) -> ServedRegion:

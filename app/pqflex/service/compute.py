@@ -11,7 +11,7 @@ from pydantic_core import from_json, to_json
 
 import pqflex
 from pqflex import formats
-from pqflex.model import Case, Region, validate
+from pqflex.model import Case, InputError, Region, validate
 from pqflex.service import parsed
 from pqflex.service.schemas import Band, Imported, Settings
 from pqflex.service.store.records import Fields, Head, pack_history
@@ -26,8 +26,8 @@ def warm_up() -> None:
 
 
 def warm_up_in_background() -> None:
-    os.nice(10)
     warm_up()
+    os.nice(5)
 
 
 def run(inputs: Inputs) -> Fields:
@@ -88,6 +88,8 @@ _JOBS: dict[bytes, Callable[[Inputs], Fields]] = {
 
 def _stored_case(inputs: Inputs) -> Case:
     """Checked again, because the grid may have been replaced since the state was."""
+    if "state" not in inputs:
+        raise InputError("the grid has been deleted meanwhile")
     forecast = from_json(inputs.get("forecast") or b"null")
     return validate(
         Case, {"grid": parsed.grid(inputs["grid"]), "state": from_json(inputs["state"]), "forecast": forecast}

@@ -136,6 +136,7 @@ class ServedDispatch(Provenance):
     deliverable: bool
     p_mw: float | None
     q_mvar: float | None
+    time: AwareDatetime = Field(description="When the state was estimated.")
     ders: list[SetPoint] | None = Field(None, description="For the DSO only.")
     warnings: list[str]
 

@@ -1,6 +1,7 @@
 """`pqflex serve`: the API in this process, with its workers and, unless one is given, its Redis."""
 
 import asyncio
+import logging
 import os
 import signal
 import socket
@@ -108,7 +109,7 @@ def _terminate_as_interrupt() -> Iterator[None]:
 
 def _worker(config: Config, url: str) -> Supervised:
     # The URL may hold a password, so it stays off the command line. A worker needs no token.
-    env = {name: value for name, value in os.environ.items() if not name.upper().endswith("SO_TOKEN")}
+    env = {name: value for name, value in os.environ.items() if not name.upper().startswith("PQFLEX_")}
     env |= {
         "PQFLEX_REDIS_URL": url,
         "PQFLEX_JOB_TIMEOUT_S": str(config.job_timeout_s),
@@ -120,8 +121,11 @@ def _worker(config: Config, url: str) -> Supervised:
 
 async def _check_store(url: str) -> None:
     store = Store(url)
-    with suppress(RedisError):  # It may come later.
+    with suppress(RedisError):  # It may come later, and a hosted one may refuse CONFIG.
         await store.check_format()
+        if risky := await store.risky_settings():
+            advice = "set appendonly yes, appendfsync always and maxmemory-policy noeviction"
+            logs.log(f"this Redis can lose acknowledged writes: {advice}", logging.WARNING, found=risky)
     await store.close()
 
 

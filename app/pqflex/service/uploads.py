@@ -12,7 +12,7 @@ from starlette.requests import Request
 
 from pqflex.service import intake
 from pqflex.service.child import Child, ChildDiedError
-from pqflex.service.limits import MAX_CHECK_S, MAX_JSON_VALUES, MAX_UPLOAD_SILENCE_S
+from pqflex.service.limits import MAX_CHECK_S, MAX_JSON_VALUES, MAX_UPLOAD_S
 from pqflex.service.problems import ProblemError
 
 T = TypeVar("T")
@@ -79,16 +79,13 @@ def _too_large(limit: int) -> ProblemError:
 async def _receive(chunks: AsyncIterator[bytes], start: bytes, limit: int) -> bytes:
     """Read to the end, or until there is more than `limit`."""
     parts, size = [start], len(start)
-    while size <= limit:
-        try:
-            async with asyncio.timeout(MAX_UPLOAD_SILENCE_S):
-                chunk = await anext(chunks, None)
-        except TimeoutError:
-            raise ProblemError(408, f"no part of the body came for {MAX_UPLOAD_SILENCE_S} s") from None
-        if chunk is None:
-            break
-        parts.append(chunk)
-        size += len(chunk)
+    try:
+        async with asyncio.timeout(MAX_UPLOAD_S):
+            while size <= limit and (chunk := await anext(chunks, None)) is not None:
+                parts.append(chunk)
+                size += len(chunk)
+    except TimeoutError:
+        raise ProblemError(408, f"the body did not arrive within {MAX_UPLOAD_S} s") from None
     return b"".join(parts)
 
 

@@ -38,6 +38,10 @@ def run_worker(config: Config) -> None:
     asyncio.run(_work(config, config.redis_url))
 
 
+def _name() -> str:
+    return f"{socket.gethostname()}:{os.getpid()}"
+
+
 async def _work(config: Config, url: str) -> None:
     store = Store(url)
     with suppress(RedisError):
@@ -45,7 +49,7 @@ async def _work(config: Config, url: str) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    name = f"{socket.gethostname()}:{os.getpid()}"
+    name = _name()
     lanes = [Lane(lane, store, config) for lane in LANES]
     log("worker started: loading the compiled kernels, which takes a minute or two the first time")
     async with anyio.create_task_group() as group:
@@ -148,6 +152,7 @@ def _consumer(lane: Lane, url: str) -> _Consumer:
         },
         queue_name=keys.queue_name(lane.name),
         priorities=list(PRIORITIES),
+        id=_name(),
         concurrency=1,
         lifespan=connected,
         serializer=partial(json.dumps, default=str),

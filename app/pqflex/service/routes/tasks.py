@@ -39,19 +39,19 @@ async def post_dispatch(call: Call, query: Options) -> Response:
     async with call.service.uploads.read(call.request, MAX_SMALL_BODY_BYTES) as body:
         point = validate(Point, decode_json(body))
     options, _ = await chosen_options(call, given_options(query))
-    if not (await call.store.published(call.grid, "kind", False)).has_state:
+    if not (await call.store.status(call.grid)).has_state:
         raise ProblemError(409, "the DSO has not pushed a state yet")
     fields: Fields = {"payload": to_json(point), "options": to_json(options, exclude=_REGION_ONLY_OPTIONS)}
     key = await _start(call, "dispatch", fields, id=call.grid, fast_buses=fast_buses(Options(method="ac")))
     result = await _finished(call, key, "json")
-    now = await call.store.published(call.grid, "kind", False)
+    now = await call.store.status(call.grid)
     if result.finished < now.grid_revision:
         raise GridReplacedError
     _raise_failure(call, result, input_status=409)
     assert result.head is not None
     result.revision, result.max_age_s = now.revision, now.max_age_s
     members = served.provenance(result, result.head, served.flags_of(result), call.is_dso)
-    return json_reply(served.splice(result, "json", members, detail_name="ders"))
+    return json_reply(served.splice(result, "json", members | {"time": result.head.time}, detail_name="ders"))
 
 
 @route(

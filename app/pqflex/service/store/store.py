@@ -64,6 +64,12 @@ class Store:
         if found not in (None, FORMAT):
             raise errors.FormatError(found.decode(errors="replace"))
 
+    async def risky_settings(self) -> dict[str, str]:
+        """The server's settings under which an acknowledged write can be lost."""
+        safe = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
+        found = await self.redis.config_get(*safe)
+        return {name: found[name] for name, value in safe.items() if found.get(name, value) != value}
+
     async def _call(self, operation: str, values: Fields | Iterable[bytes] = (), **args: object) -> list[Any]:
         flat = chain.from_iterable(values.items()) if isinstance(values, dict) else values
         given = json.dumps({name: value for name, value in args.items() if value is not None})
@@ -138,6 +144,12 @@ class Store:
         wanted = ("head", "failure", form, "detail") if detail else ("head", "failure", form)
         values = await self.redis.execute_command("HMGET", keys.grid(grid_id), *_INPUT_STATUS, *wanted)
         return _result(grid_id, *values)
+
+    async def status(self, grid_id: str) -> Result:
+        """The published result without its body."""
+        return _result(
+            grid_id, *await self.redis.hmget(keys.grid(grid_id), *_INPUT_STATUS, "head", "failure")
+        )
 
     async def statuses(self, grid_ids: Sequence[str]) -> list[tuple[Result, bool]]:
         """Each grid's published result without its body, and whether it has a series."""
