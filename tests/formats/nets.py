@@ -1,13 +1,36 @@
-"""Small pandapower nets, and the comparison with pandapower's own power flow."""
+"""pandapower nets, and the comparison with pandapower's own power flow."""
 
 import copy
 import functools
 
 import pandapower as pp
+import pandapower.networks as networks
 import pytest
+import simbench
 
 from pqflex.formats import import_case
 from tests.formats.flows import flow_of
+
+PUBLISHED = {
+    "simbench-mv": lambda: simbench.get_simbench_net("1-MV-rural--2-sw"),
+    "simbench-lv": lambda: simbench.get_simbench_net("1-LV-rural1--2-sw"),
+    "cigre-mv": lambda: networks.create_cigre_network_mv(with_der="all"),
+    "cigre-lv": networks.create_cigre_network_lv,
+    "kerber": networks.create_kerber_landnetz_kabel_1,
+    "multivoltage": networks.example_multivoltage,
+    "unbalanced": networks.ieee_european_lv_asymmetric,
+}
+
+
+@functools.cache
+def _published(name):
+    net = PUBLISHED[name]()
+    net.pop("profiles", None)  # a year of time series, which is slow to copy and to save
+    return net
+
+
+def published(name):
+    return copy.deepcopy(_published(name))
 
 
 @functools.cache

@@ -4,29 +4,18 @@ import pandapower as pp
 import pandapower.networks as networks
 import pandas as pd
 import pytest
-import simbench
 
 from pqflex.formats import import_case
 from pqflex.model import InputError
 from tests.formats.flows import by_id, flow_of, noted
-from tests.formats.nets import assert_same_flow, feeder
+from tests.formats.nets import PUBLISHED, assert_same_flow, feeder, published
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
-
-PUBLISHED = {
-    "simbench-mv": lambda: simbench.get_simbench_net("1-MV-rural--2-sw"),
-    "simbench-lv": lambda: simbench.get_simbench_net("1-LV-rural1--2-sw"),
-    "cigre-mv": lambda: networks.create_cigre_network_mv(with_der="all"),
-    "cigre-lv": networks.create_cigre_network_lv,
-    "kerber": networks.create_kerber_landnetz_kabel_1,
-    "multivoltage": networks.example_multivoltage,
-    "unbalanced": networks.ieee_european_lv_asymmetric,
-}
 
 
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_a_published_grid_has_pandapowers_flow_as_a_net_and_as_json(name):
-    net = PUBLISHED[name]()
+    net = published(name)
     from_json, _ = import_case(pp.to_json(net).encode())
     # The star of its three-winding transformer has a negative resistance, which is taken as 0.
     case, _ = assert_same_flow(net, within=1e-3 if name == "multivoltage" else 1e-4)

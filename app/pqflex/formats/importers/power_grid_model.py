@@ -60,7 +60,7 @@ def _tables(document: Any) -> dict[str, list[Row]]:
     attributes: object = {}
     if "data" in document:
         if document["type"] != "input" or document.get("is_batch"):
-            raise InputError("this power-grid-model file holds updates or results: give the input data set")
+            raise InputError('power-grid-model: give the input data set, with "type": "input" and no batch')
         data, attributes = document["data"], document.get("attributes") or {}
     if not isinstance(data, Mapping) or not isinstance(attributes, Mapping):
         raise InputError('power-grid-model: "data" and "attributes" must be objects, by component')
