@@ -22,7 +22,7 @@ from pqflex.geometry.interior import (
 )
 from pqflex.geometry.jit import Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.parallel import in_parallel
-from pqflex.geometry.planar_map import spring, store
+from pqflex.geometry.planar_map import store
 from pqflex.geometry.plane import diagonal, dot, outward, scaled
 from pqflex.geometry.screening import limits_that_can_bind
 from pqflex.geometry.system import Projection, System, apothem, respond
@@ -33,7 +33,6 @@ WARM, FRESH = 0.02, 1.0
 MOST_STEPS = 80
 FEASIBLE = 1e-7  # as a share of a row's span
 NETWORK_WEIGHT = 0.1
-DAMPING = 1e-2  # without it, a block that no row holds takes all precision out of the step
 
 
 class Solves(NamedTuple):
@@ -201,8 +200,6 @@ def _describe_network(program: Program, solver: Solver) -> None:
         store(solver.quadratic.feedback[node], (0.0, 0.0, 0.0, 0.0))
     for block in range(len(program.block_node)):
         at.injection[program.block_node[block]] += at.values[signals + block]
-        if program.block_freedom[block]:
-            store(at.hessian[signals + block], spring(0j, 0.0, DAMPING / program.block_size[block]))
 
 
 @kernel

@@ -12,7 +12,6 @@ from pqflex.geometry.system import Projection, System
 from pqflex.geometry.tracing import next_direction, record, ring_order, start_trace
 
 STATUS = highspy.HighsModelStatus
-REACH = 1e-7
 
 
 def project_by_highs(system: System, tolerance: float) -> Projection:
@@ -31,20 +30,23 @@ def project_by_highs(system: System, tolerance: float) -> Projection:
     return Projection(trace.points[order], np.array(choices)[order])
 
 
-def choices_reaching(system: System, points: Complexes) -> Complexes:
-    """For each point of the projection, what the blocks inject to reach it."""
-    blocks = len(system.block_node)
-    solver = _solver(network_equations(system), [block_rows(system), limit_rows(system)[0]])
-    root_flow, choices = (
-        np.array([2 * blocks, 2 * blocks + 1], np.int32),
-        np.empty((len(points), blocks), complex),
-    )
-    for i, point in enumerate(points.view(float).reshape(-1, 2)):
-        solver.changeColsBounds(2, root_flow, point - REACH, point + REACH)
-        if not _solve(solver):
-            raise ArithmeticError("a vertex of the projection cannot be reached")
-        choices[i] = np.array(solver.getSolution().col_value).view(complex)[:blocks]
-    return choices
+def nearest_feasible(system: System, points: Complexes) -> Projection:
+    """For each point, the nearest one of the projection (by the sum of both distances), and how it is reached."""
+    blocks, equations = len(system.block_node), network_equations(system)
+    solver = _solver(equations, [block_rows(system), limit_rows(system)[0]])
+    first_row, first_column = solver.getNumRow(), solver.getNumCol()
+    solver.addVars(4, np.zeros(4), np.full(4, np.inf))
+    solver.changeColsCost(4, np.arange(first_column, first_column + 4, dtype=np.int32), np.ones(4))
+    for axis in range(2):
+        columns = np.array([2 * blocks + axis, first_column + axis, first_column + axis + 2], np.int32)
+        solver.addRow(0, 0, 3, columns, np.array([1.0, 1.0, -1.0]))
+    solutions = np.full((len(points), blocks + 1), np.nan, complex)
+    for solution, point in zip(solutions, points, strict=True):
+        solver.changeRowBounds(first_row, point.real, point.real)
+        solver.changeRowBounds(first_row + 1, point.imag, point.imag)
+        if _solve(solver):
+            solution[:] = np.array(solver.getSolution().col_value).view(complex)[: blocks + 1]
+    return Projection(solutions[:, blocks].copy(), solutions[:, :blocks].copy())
 
 
 def conflicting_limits(system: System) -> Ints:
@@ -82,9 +84,15 @@ def _solver(equations: Any, inequalities: list[Rows]) -> Any:
 def _solve(solver: Any) -> bool:
     """True at an optimum, False if there is no feasible point."""
     solver.run()
-    if solver.getModelStatus() != STATUS.kOptimal:  # a warm start can fail where a cold one does not
+    for algorithm in ("simplex", "ipm"):  # a warm start can fail where a cold one does not
+        if solver.getModelStatus() == STATUS.kOptimal:
+            return True
         solver.clearSolver()
+        solver.setOptionValue("solver", algorithm)
         solver.run()
+        solver.setOptionValue("solver", "simplex")
+        if solver.getModelStatus() == STATUS.kInfeasible:
+            return False
     status = solver.getModelStatus()
     if status not in (STATUS.kOptimal, STATUS.kInfeasible, STATUS.kUnboundedOrInfeasible):
         raise ArithmeticError(

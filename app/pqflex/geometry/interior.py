@@ -27,9 +27,12 @@ from pqflex.geometry.planar_map import (
 )
 from pqflex.geometry.plane import dot, scaled
 from pqflex.geometry.riccati import Quadratic, Sides, factorise, new_quadratic, new_sides, solve
-from pqflex.geometry.tree import Tree
+from pqflex.geometry.tree import Tree, across
 
 TO_BOUNDARY = 0.99
+# A block that no row holds, behind a row that is all but rigid, would take all precision out of the step.
+# These bound both. They damp the step and leave the solution where it is.
+BLOCK_DAMPING, ROW_GIVE = 3e-3, 1e-8
 
 
 class Rows(NamedTuple):
@@ -75,7 +78,9 @@ class Scratch(NamedTuple):
     block_compliance: Floats
     slope: Complexes  # by row, like the rest
     residual: Floats
-    aim: Floats  # for slack · dual, over the slack
+    give: Floats
+    per_slack: Floats  # one over the slack, eased by the give
+    aim: Floats  # for slack · dual
     slack_step: Floats
     dual_step: Floats
 
@@ -110,11 +115,15 @@ def new_solver(program: Program) -> Solver:
         np.zeros(rows),
         np.zeros(rows),
         np.zeros(rows),
+        np.zeros(rows),
+        np.zeros(rows),
     )
+    for row in range(rows):
+        scratch.give[row] = ROW_GIVE * program.rows.span[row] ** 2 / program.rows.weight[row]
     q = Quadratic(
         at.hessian, q.feedback, q.compliance, q.edge, q.nodes, q.loop_core, q.loop_matrix, q.loop_order
     )
-    sides = Sides(np.zeros(values, np.complex128), sides.offset, scratch.step, sides.price)
+    sides = Sides(np.zeros(values, np.complex128), sides.offset, sides.mismatch, scratch.step, sides.price)
     return Solver(at, scratch, q, sides, new_sides(tree))
 
 
@@ -152,7 +161,7 @@ def take_step(program: Program, solver: Solver, goal: Goal, least_gap: float) ->
     barrier = max(gap * shrink * shrink * shrink, least_gap) / total_weight
     for row in range(len(rows.value)):
         second_order = primal * dual * scratch.slack_step[row] * scratch.dual_step[row]
-        scratch.aim[row] = (barrier * rows.weight[row] - second_order) / at.slack[row]
+        scratch.aim[row] = barrier * rows.weight[row] - second_order
         move = scratch.step[np.uint64(rows.value[row])]
         scratch.residual[row] += primal * primal * rows.curvature[row] / 2 * dot(move, move)
 
@@ -173,7 +182,8 @@ def _add_rows(rows: Rows, at: Iterate, scratch: Scratch) -> tuple[float, float]:
     for row in range(len(rows.value)):
         value, slack, dual = np.uint64(rows.value[row]), at.slack[row], at.dual[row]
         slope = scaled(at.values[value], rows.curvature[row]) + rows.normal[row]
-        accumulate(at.hessian[value], spring(slope, dual / slack, dual * max(rows.curvature[row], 0.0)))
+        per_slack = scratch.per_slack[row] = 1.0 / (slack + dual * scratch.give[row])
+        accumulate(at.hessian[value], spring(slope, dual * per_slack, dual * max(rows.curvature[row], 0.0)))
         scratch.slope[row], scratch.aim[row] = slope, 0.0
         scratch.residual[row] = row_excess(rows, row, at.values) + slack
         gap, total_weight = gap + slack * dual, total_weight + rows.weight[row]
@@ -187,11 +197,12 @@ def _add_blocks(program: Program, at: Iterate, block_compliance: Floats, node_co
         store(node_compliance[node], (0.0, 0.0, 0.0, 0.0))
     for block in range(len(program.block_node)):
         hessian, compliance = load(at.hessian[first + block]), (0.0, 0.0, 0.0, 0.0)
+        damping = BLOCK_DAMPING / max(program.block_size[block], 1e-300)
         if program.block_freedom[block] == 2:
-            compliance = inverse(plus(hessian, spring(0j, 0.0, 1e-7 / program.block_size[block])))
+            compliance = inverse(plus(hessian, spring(0j, 0.0, damping)))
         elif program.block_freedom[block] == 1:
             axis = program.block_axis[block]
-            compliance = spring(axis, 1.0 / dot(axis, apply(hessian, axis)), 0.0)
+            compliance = spring(axis, 1.0 / (dot(axis, apply(hessian, axis)) + damping), 0.0)
         store(block_compliance[block], compliance)
         gain = at.block_gain[block]
         turned = times(times(multiplication(gain), compliance), multiplication(gain.conjugate()))
@@ -219,10 +230,14 @@ def _newton_direction(program: Program, solver: Solver) -> tuple[float, float]:
     for value in range(len(at.values)):
         sides.gradient[value] = at.gradient[value]
     for row in range(len(rows.value)):
-        force = scratch.aim[row] + at.dual[row] / at.slack[row] * scratch.residual[row]
+        dual = at.dual[row]
+        force = (scratch.aim[row] + dual * (scratch.residual[row] + dual * scratch.give[row])) * scratch.per_slack[row]
         sides.gradient[np.uint64(rows.value[row])] += scaled(scratch.slope[row], force)
     for node in range(len(sides.offset)):
         sides.offset[node] = at.injection[node]
+    tree, n = program.tree, len(sides.offset)
+    for loop in range(len(tree.loop_weight)):
+        sides.mismatch[loop] = across(tree, loop, at.values[n:]) + tree.loop_weight[loop] * at.values[2 * n + loop]
     for block in range(len(program.block_node)):
         move = apply(load(scratch.block_compliance[block]), sides.gradient[first + block])
         sides.offset[program.block_node[block]] -= at.block_gain[block] * move
@@ -235,13 +250,12 @@ def _newton_direction(program: Program, solver: Solver) -> tuple[float, float]:
         scratch.step[first + block] = -apply(load(scratch.block_compliance[block]), force)
     primal = dual = TO_BOUNDARY
     for row in range(len(rows.value)):
-        slack_step = -scratch.residual[row] - dot(
-            scratch.slope[row], scratch.step[np.uint64(rows.value[row])]
-        )
-        shrink = -slack_step / at.slack[row]
-        dual_step = scratch.aim[row] + at.dual[row] * (shrink - 1)
+        pressed = scratch.residual[row] + dot(scratch.slope[row], scratch.step[np.uint64(rows.value[row])])
+        dual_step = (scratch.aim[row] + at.dual[row] * (pressed - at.slack[row])) * scratch.per_slack[row]
+        slack_step = scratch.give[row] * dual_step - pressed
         scratch.slack_step[row], scratch.dual_step[row] = slack_step, dual_step
-        primal = max(primal, shrink)
+        if -slack_step > primal * at.slack[row]:
+            primal = -slack_step / at.slack[row]
         if -dual_step > dual * at.dual[row]:
             dual = -dual_step / at.dual[row]
     return TO_BOUNDARY / primal, TO_BOUNDARY / dual

@@ -51,6 +51,7 @@ class Sides(NamedTuple):
 
     gradient: Complexes  # by signal
     offset: Complexes  # by node
+    mismatch: Complexes  # by loop: of its potentials, before the step
     signals: Complexes
     price: Complexes  # by node
 
@@ -76,6 +77,7 @@ def new_sides(tree: Tree) -> Sides:
     return Sides(
         np.zeros(signals, np.complex128),
         np.zeros(n, np.complex128),
+        np.zeros(len(tree.loop_weight), np.complex128),
         np.zeros(signals, np.complex128),
         np.zeros(n, np.complex128),
     )
@@ -128,7 +130,7 @@ def solve(tree: Tree, q: Quadratic, sides: Sides, spare: Sides) -> None:
         unknowns = q.loop_matrix[-1]
         for loop in range(loops):
             flow_fault = across(tree, loop, spare.price) + sides.gradient[2 * n + loop]
-            _put(unknowns, loop, -flow_fault, -across(tree, loop, spare.signals[n:]))
+            _put(unknowns, loop, -flow_fault, -across(tree, loop, spare.signals[n:]) - sides.mismatch[loop])
         _substitute(q.loop_matrix, q.loop_order, unknowns)
         for loop in range(loops):
             sides.signals[2 * n + loop] = complex(unknowns[4 * loop], unknowns[4 * loop + 1])

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from pqflex.geometry.convex import HEADING, POINT, clip
+from pqflex.geometry.highs import nearest_feasible
 from pqflex.geometry.jit import Complexes, Floats
 from pqflex.geometry.matrix import block_rows, limit_rows, network_equations
-from pqflex.geometry.system import System
+from pqflex.geometry.system import Projection, System
 
 MOST_BLOCKS = 4
 MOST_ROWS = 200
@@ -20,8 +21,8 @@ class TooLargeError(Exception):
     """The rows would multiply beyond what floating-point redundancy removal can handle."""
 
 
-def project_by_textbook(system: System, cdd: ModuleType) -> Complexes:
-    """The vertices of the projection."""
+def project_by_textbook(system: System, cdd: ModuleType) -> Projection:
+    """Elimination keeps no record here, so HiGHS finds each vertex's choices. That also checks the vertex."""
     if len(system.block_node) > MOST_BLOCKS:
         raise TooLargeError(f"it has {len(system.block_node)} units, and the most is {MOST_BLOCKS}")
     size = max(float(np.abs(system.blocks.corners[:, POINT]).max(initial=0)), 1e-3)
@@ -33,7 +34,11 @@ def project_by_textbook(system: System, cdd: ModuleType) -> Complexes:
             rows = _eliminate_last(rows, cdd)
     except RuntimeError as error:
         raise TooLargeError(f"pycddlib ran out of precision ({error})") from None
-    return _vertices(rows, reach=100 * (len(system.block_node) + 1)) * size
+    vertices = _vertices(rows, reach=100 * (len(system.block_node) + 1)) * size
+    reached = nearest_feasible(system, vertices)
+    if not np.all(np.abs(reached.vertices - vertices) < 1e-6 * size):
+        raise TooLargeError("pycddlib ran out of precision")
+    return Projection(vertices, reached.choices)
 
 
 def _inequalities(system: System, size: float) -> Floats:

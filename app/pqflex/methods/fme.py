@@ -49,16 +49,14 @@ def _project(system: System, options: Options) -> Projection:
     most, tolerance = max(options.max_vertices or 0, DEFAULT_MAX_VERTICES), _tolerance(system, options)
     if options.engine == "tree" or (options.engine == "cdd" and not len(system.block_node)):
         return project(system, tolerance, most, options.detail)
-    from pqflex.geometry.highs import choices_reaching, project_by_highs
+    if options.engine == "cdd":
+        return tidied(_by_textbook(drop_idle_limits(system)), most)
+    from pqflex.geometry.highs import project_by_highs
 
-    if options.engine == "lp":
-        return tidied(project_by_highs(system, tolerance), most)
-    vertices = _textbook_vertices(drop_idle_limits(system))
-    vertices = tidied(Projection(vertices, vertices), most).vertices
-    return Projection(vertices, choices_reaching(system, vertices) if options.detail else vertices)
+    return tidied(project_by_highs(system, tolerance), most)
 
 
-def _textbook_vertices(system: System) -> Complexes:
+def _by_textbook(system: System) -> Projection:
     from pqflex.geometry.textbook import TooLargeError, project_by_textbook
 
     try:

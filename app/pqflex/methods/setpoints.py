@@ -12,6 +12,7 @@ from pqflex.geometry.outline import nearest_in
 from pqflex.geometry.plane import diagonal
 from pqflex.methods.ac.program import unit_excess
 from pqflex.methods.ac.region import LANDING, certified_boundary
+from pqflex.methods.ac.ring import MIDPOINT_LEEWAY
 from pqflex.methods.ac.search import Search
 from pqflex.methods.ac.solver import CERTIFIED
 from pqflex.methods.compute import prepare
@@ -74,13 +75,26 @@ def _candidates(
     present, problem = search.point.dispatch, search.problem
     if abs(search.point.pcc_power - target) <= ROUNDING_MVA and _is_allowed(search, present):
         yield search.point.pcc_power, present
-    vertex = np.abs(vertices - target).argmin()
     # Where losses decide how far the boundary reaches, only dispatches like the boundary's own get there.
-    for rest in (present, dispatches[vertex]) if problem.size else ():
+    on_edge = _on_nearest_edge(target, vertices, dispatches)
+    for rest in (present, on_edge) if problem.size else ():
         found = search.reach(np.array([target]), rest)
         if found.status[0] == CERTIFIED:
             yield found.imports[0], found.dispatch[0]
+    imports, sound = search.check(on_edge[None, :], MIDPOINT_LEEWAY)
+    if sound[0]:
+        yield imports[0], on_edge
+    vertex = np.abs(vertices - target).argmin()
     yield vertices[vertex], dispatches[vertex]
+
+
+def _on_nearest_edge(target: complex, vertices: Complexes, dispatches: Complexes) -> Complexes:
+    """The mix of two neighbouring vertices' dispatches, in the proportion that comes nearest to the target."""
+    chords = np.roll(vertices, -1) - vertices
+    shares = np.clip(((target - vertices) * chords.conj()).real / np.maximum(np.abs(chords) ** 2, 1e-300), 0, 1)
+    edge = np.abs(vertices + shares * chords - target).argmin()
+    mix: Complexes = (1 - shares[edge]) * dispatches[edge] + shares[edge] * dispatches[(edge + 1) % len(vertices)]
+    return mix
 
 
 def _is_allowed(search: Search, dispatch: Complexes) -> bool:

@@ -36,7 +36,7 @@ def warm_up(wait_for_all: bool = True) -> None:
 
 
 def _run(stages: Sequence[Stage], case: Case) -> None:
-    """Processes that start together share the work: each first takes the stages that no other is compiling."""
+    """Processes that start together share the work: each first takes the stages that no other has."""
     left = list(stages)
     for patience in (0, -1):
         for stage in list(left):

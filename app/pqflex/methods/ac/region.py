@@ -62,16 +62,28 @@ def _as_ring(vertices: Complexes) -> shapely.LinearRing:
 
 
 def _untangled(search: Search, tangled: Boundary) -> Boundary:
-    """In a curved sliver, the chords of the two sides cross. Draw a line a hair's breadth round them."""
-    size = diagonal(tangled.vertices)
-    hull = _as_ring(tangled.vertices).buffer(HAIR * size, join_style="bevel")
-    outline = shapely.orient_polygons(shapely.Polygon(hull.exterior).simplify(HAIR * size / 2))
-    vertices = shapely.get_coordinates(outline)[:-1] @ [1, 1j]
+    """A simple polygon in the place of a ring that crosses itself, with a dispatch for each of its vertices."""
     assert tangled.dispatches is not None
-    found = search.reach(vertices, search.problem.centre)
-    if np.all((found.status == CERTIFIED) & (np.abs(found.imports - vertices) <= LANDING * size)):
-        return Boundary(vertices, found.dispatch, notices=tangled.notices)
-    return Boundary(tangled.vertices[:1], tangled.dispatches[:1], notices=[Notice(ONE_POINT)])
+    size, ring = diagonal(tangled.vertices), _as_ring(tangled.vertices)
+    pieces = shapely.get_parts(shapely.Polygon(ring).buffer(0))
+    body = max(pieces, key=lambda piece: piece.area, default=None)
+    if body is None or diagonal(_vertices_of(body)) < 0.98 * size:
+        # In a curved sliver, the chords of the two sides cross. Draw a line a hair's breadth round them.
+        body = ring.buffer(HAIR * size, join_style="bevel").simplify(HAIR * size / 2)
+    vertices = _vertices_of(body)
+    nearest = np.abs(vertices[:, None] - tangled.vertices).argmin(axis=1)
+    dispatches = tangled.dispatches[nearest]
+    for vertex in np.flatnonzero(np.abs(vertices - tangled.vertices[nearest]) > 3 * HAIR * size):
+        found = search.reach(vertices[[vertex]], dispatches[vertex])
+        if found.status[0] != CERTIFIED or abs(found.imports[0] - vertices[vertex]) > LANDING * size:
+            return Boundary(tangled.vertices[:1], tangled.dispatches[:1], notices=[Notice(ONE_POINT)])
+        dispatches[vertex] = found.dispatch[0]
+    return Boundary(vertices, dispatches, notices=tangled.notices)
+
+
+def _vertices_of(polygon: shapely.Polygon) -> Complexes:
+    vertices: Complexes = shapely.get_coordinates(shapely.orient_polygons(polygon).exterior)[:-1] @ [1, 1j]
+    return vertices
 
 
 def _binding(search: Search, dispatch: Complexes) -> list[Limit]:

@@ -23,7 +23,7 @@ from pqflex.network.powerflow import replay
 
 WARM, FRESH = 0.02, 1.0
 LIGHT_DAMPING, HEAVY_DAMPING = 0.1, 2.0
-TARGET_STIFFNESS = 1e6  # over the units' reluctance
+TARGET_STIFFNESS, TARGET_GAP = 1e5, 1e-6  # for a problem of size 1
 
 
 class Search:
@@ -52,11 +52,9 @@ class Search:
     def reach(self, targets: Complexes, rest: Complexes) -> Solutions:
         """The dispatches that come nearest to each import, and among those, nearest to `rest`."""
         size, count = self.problem.size, len(targets)
-        stiffness = TARGET_STIFFNESS / size / len(rest)
-        return self._solve(
-            Aims(np.zeros(count, complex), targets, np.zeros(count), stiffness, 1 / size, rest, 1e-7 * size),
-            None,
-        )
+        reluctance, gap = 1 / self.problem.program.block_size.max(), TARGET_GAP * size
+        aims = Aims(np.zeros(count, complex), targets, np.zeros(count), TARGET_STIFFNESS / size, reluctance, rest, gap)
+        return self._solve(aims, None)
 
     def check(self, dispatches: Complexes, leeway: float = 1.0) -> tuple[Complexes, Bools]:
         """Each dispatch's import, and whether it keeps the grid's limits to `leeway` times the tolerances."""
