@@ -1,0 +1,85 @@
+// Shows the answer to a check, and takes it back once the grid has moved on.
+
+import { $, fill, html, named, table } from "./dom.js";
+import { clock, number, pointText, sentence } from "./format.js";
+import { contains, nearestEdge } from "./geometry.js";
+import { limitText } from "./limits.js";
+import { shortList } from "./remarks.js";
+import { doubtsAbout } from "./verdict.js";
+
+let shownSetPoints;
+
+/** Returns the marks for the plane. */
+export function showAnswer(check, { region, isStep, isCurrent, digits }) {
+  const reading = check && (isStep ? readOffStep(check, region, isCurrent) : readAnswer(check, region, isCurrent));
+  const { tone = "quiet", title, lines = [], nearest, isOld = false } = reading ?? {};
+  // A nearest point lies on the very edge, where coarse rounding would push it out again.
+  const nearestLine = nearest && `Nearest ${isStep ? "in the region" : "deliverable"}: ${pointText(nearest, digits + 1)}.`;
+  const asked = check && `P ${check.point[0]} MW, Q ${check.point[1]} Mvar.`.replaceAll(" -", " −");
+  const texts = check ? [asked, nearestLine, ...lines].filter(Boolean) : [];
+  const hint = !check && html("p", { class: "quiet" }, "Click the chart, or type a point. Nothing is switched.");
+  $("answer").dataset.tone = tone;
+  $("check").classList.toggle("old", isOld);
+  fill($("answer"), hint, title && html("strong", {}, title), texts.map((text) => html("p", {}, text)));
+  fill($("limits"), check?.answer && limits(check));
+  showSetPoints(check?.answer, digits);
+  return [
+    check && { kind: "asked", point: check.point, tone, label: "Checked point" },
+    nearest && { kind: "nearest", point: nearest, tone: isOld ? "quiet" : "ok", label: "Nearest" },
+  ].filter(Boolean);
+}
+
+function readAnswer({ point, answer, error }, region, isCurrent) {
+  if (error) return { tone: "bad", title: "Not checked", lines: [sentence(error.message)] };
+  if (!answer) return { title: "Checking…" };
+  const overtaken = region && (region.revision > answer.revision || region.failure?.revision > answer.revision);
+  const doubts = doubtsAbout(answer).map(({ text }) => text);
+  const isOld = overtaken || !isCurrent || doubts.length > 0;
+  const verdict = answer.deliverable ? "deliverable" : "not deliverable";
+  const disagrees = !isOld && contains(region.vertices, point) !== answer.deliverable && region.method !== "ac";
+  return {
+    isOld,
+    tone: isOld ? "quiet" : answer.deliverable ? "ok" : "bad",
+    title: sentence(isOld ? `was ${verdict}` : verdict).slice(0, -1),
+    nearest: !answer.deliverable && answer.p_mw !== null && [answer.p_mw, answer.q_mvar],
+    lines: [
+      answer.p_mw === null && "No point at all is deliverable.",
+      disagrees && `The ${region.method} outline says otherwise here. This check is the one to go by.`,
+      `Checked on the AC equations at ${clock(answer.computed_at)}.`,
+      isOld && (overtaken ? "Newer inputs have arrived: check again." : doubts.join(" ") || "It may no longer hold."),
+      ...answer.warnings.filter((text) => !region?.warnings.includes(text)).map(sentence),
+    ],
+  };
+}
+
+/** The service checks only against the live state, so for a step there is just the outline to go by. */
+function readOffStep({ point }, region, isCurrent) {
+  if (!region || !isCurrent) return { title: "No current region to compare with" };
+  const inside = contains(region.vertices, point);
+  return {
+    tone: inside ? "plan" : "bad",
+    title: `${inside ? "Inside" : "Outside"} this step's region`,
+    nearest: !inside && region.vertices.length > 0 && nearestEdge(region.vertices, point).point,
+    lines: ["Read off the outline. The AC check and set-points are for the live state only."],
+  };
+}
+
+function limits({ answer, limits: near, limitsFault }) {
+  if (limitsFault) return html("p", { class: "quiet" }, `The binding limits are not known: ${limitsFault}.`);
+  if (!near?.found.length) return null;
+  const title = answer.p_mw === null ? "Limits that conflict" : "Binding limits at the nearest edge";
+  const when = near.revision === answer.revision ? "" : ` (for the state of ${clock(near.time)})`;
+  return [html("h3", {}, title + when), shortList(near.found.map(limitText))];
+}
+
+/** Built once for each answer: a grid may have thousands of units. */
+function showSetPoints(answer, digits) {
+  if (answer === shownSetPoints) return;
+  shownSetPoints = answer;
+  if (!answer?.ders?.length) return fill($("setpoints"));
+  const rows = answer.ders.map(({ id, p_mw, q_mvar }) => [named(id), number(p_mw, digits + 1), number(q_mvar, digits + 1)]);
+  const title = `Set-points${answer.deliverable ? "" : " for the nearest point"}`;
+  const scroller = { class: "scroller", tabindex: 0, role: "group", "aria-label": title };
+  const body = table(["Unit (injection > 0)", "P in MW", "Q in Mvar"], rows);
+  fill($("setpoints"), html("h3", {}, title), html("div", scroller, body));
+}

@@ -1,0 +1,76 @@
+// Asks whether one point is deliverable. A new question cancels the last one, and with it the service's job.
+
+import { gridPath, regionPath, request } from "./api.js";
+import { $, onSubmit } from "./dom.js";
+import { parseNumber } from "./format.js";
+import { limitsNear } from "./limits.js";
+import { sleep } from "./poller.js";
+
+const SETTLE_MS = 150;
+const PATIENCE_S = 600;
+const LIMITS_WAIT_S = 60;
+const FIELDS = ["check-p", "check-q"];
+
+export class Check {
+  /** null, or {point, answer?, error?, limits?, limitsFault?} */
+  state = null;
+  #asking = new AbortController();
+  #target;
+  #onChange;
+
+  /** `target()` gives {grid, step, isDso}. */
+  constructor(target, onChange) {
+    this.#target = target;
+    this.#onChange = onChange;
+    onSubmit("check-form", () => this.#ask());
+    for (const id of FIELDS) $(id).addEventListener("input", () => $(id).setCustomValidity(""));
+  }
+
+  /** The fields get the rounded point, so what is checked is exactly what they show. */
+  pick(point, digits) {
+    FIELDS.forEach((id, n) => ($(id).value = Number(point[n].toFixed(digits))));
+    this.#ask();
+  }
+
+  clear() {
+    this.#asking.abort();
+    this.state = null;
+  }
+
+  async #ask() {
+    const point = FIELDS.map((id) => parseNumber($(id).value));
+    FIELDS.forEach((id, n) => $(id).setCustomValidity(Number.isFinite(point[n]) ? "" : "Give a number, such as -1.5"));
+    if (!$("check-form").reportValidity()) return;
+    this.clear();
+    this.#asking = new AbortController();
+    const { signal } = this.#asking;
+    const { grid, step, isDso } = this.#target();
+    const update = (news) => {
+      if (signal.aborted) return;
+      this.state = { ...this.state, ...news };
+      this.#onChange();
+    };
+    update({ point });
+    if (step !== null) return;
+    try {
+      await sleep(SETTLE_MS);
+      const json = { p_mw: point[0], q_mvar: point[1] };
+      const { body } = await request(gridPath(grid, "/dispatch"), { method: "POST", json, signal, patienceS: PATIENCE_S });
+      update({ answer: body });
+      if (isDso) update(await limitsAt(grid, point, signal));
+    } catch (error) {
+      update({ error });
+    }
+  }
+}
+
+async function limitsAt(grid, point, signal) {
+  try {
+    const query = { method: "ac", detail: true, wait: LIMITS_WAIT_S };
+    const { body } = await request(regionPath(grid, null), { query, signal });
+    if (!body.detail || body.superseded) return { limitsFault: "the ac region of these inputs is not there" };
+    return { limits: { revision: body.revision, time: body.time, found: limitsNear(body, point) } };
+  } catch (error) {
+    return { limitsFault: error.message };
+  }
+}

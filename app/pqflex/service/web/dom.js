@@ -1,0 +1,43 @@
+// Elements are built only here. Strings become text nodes, so no name is ever read as markup.
+
+export const $ = (id) => document.getElementById(id);
+
+const present = (children) => children.flat(Infinity).filter(Boolean);
+
+function build(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...present(children));
+  return element;
+}
+
+export const html = (tag, attributes = {}, ...children) => build(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+/** Leaves equal content alone, which keeps selections and stops screen readers from repeating it. */
+export function fill(element, ...children) {
+  const next = html("div", {}, children).childNodes;
+  const shown = element.childNodes;
+  const same = next.length === shown.length && [...next].every((node, n) => node.isEqualNode(shown[n]));
+  if (!same) element.replaceChildren(...next);
+}
+
+/** A name from outside. Isolated, so that right-to-left text cannot reorder the numbers beside it. */
+export const named = (name) => html("bdi", {}, name);
+
+export const list = (items) => html("ul", {}, items.map((item) => html("li", {}, item)));
+
+export function table(headings, rows) {
+  const row = ([name, ...cells]) =>
+    html("tr", {}, html("th", { scope: "row" }, name), cells.map((cell) => html("td", {}, cell)));
+  const head = html("tr", {}, headings.map((heading) => html("th", { scope: "col" }, heading)));
+  return html("table", {}, html("thead", {}, head), html("tbody", {}, rows.map(row)));
+}
+
+export function onSubmit(id, action) {
+  $(id).addEventListener("submit", (event) => {
+    event.preventDefault();
+    action();
+  });
+}
