@@ -24,7 +24,7 @@ export function showAnswer(check, { region, isStep, isCurrent, digits }) {
   fill($("limits"), check?.answer && limits(check));
   showSetPoints(check?.answer, digits);
   return [
-    check && { kind: "asked", point: check.point, tone, label: "Checked point" },
+    check && { kind: "asked", point: check.point, tone, label: `Your point: ${title.toLowerCase()}` },
     nearest && { kind: "nearest", point: nearest, tone: isOld ? "quiet" : "ok", label: "Nearest" },
   ].filter(Boolean);
 }

@@ -61,7 +61,7 @@ export class Day {
   show(step) {
     this.#step = step;
     $("day").hidden = !this.series;
-    if (!this.series) return;
+    if (!this.series) return ["bands", "day-progress"].forEach((id) => fill($(id)));
     const { steps, total, note } = this.series;
     const shown = steps[step];
     Object.assign($("step"), { max: total - 1, value: step ?? 0 });

@@ -1,4 +1,4 @@
-// Elements are built only here. Strings become text nodes, so no name is ever read as markup.
+// Builds elements. Strings become text nodes, so no name is ever read as markup.
 
 export const $ = (id) => document.getElementById(id);
 

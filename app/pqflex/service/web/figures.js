@@ -28,6 +28,6 @@ export function figuresOf(region, room, pointName) {
   const method = METHODS[region.method] ?? `Method ${region.method} is a baseline, for comparison.`;
   return [
     table(["Quantity", "P in MW", "Q in Mvar"], rows.map(([name, ...values]) => [name, ...values.map(cell)])),
-    html("p", { class: "quiet" }, `Room holds the other power fixed. ${riskText(region)} ${method}`),
+    html("p", { class: "quiet" }, `Room is with the other power held. ${riskText(region)} ${method}`),
   ];
 }

@@ -15,7 +15,10 @@ const ELEMENTS = { bus: "Bus", line: "Line", transformer: "Transformer", der: "U
 export const limitText = ({ element, id, limit }) =>
   id === null ? "The units' own capability" : [`${ELEMENTS[element]} `, named(id), `: ${LIMITS[limit] ?? limit}`];
 
-/** Those of the corner that is nearest on the nearest edge. For an empty region, those that conflict. */
+/** Those that hold along the nearest edge, or else at its nearer corner. For an empty region, the conflict. */
 export function limitsNear({ vertices, detail }, point) {
-  return detail.binding[vertices.length ? nearestEdge(vertices, point).corner : 0] ?? [];
+  const corners = vertices.length > 0 ? nearestEdge(vertices, point).corners : [0];
+  const [near, far = near] = corners.map((corner) => detail.binding[corner] ?? []);
+  const shared = near.filter(({ id, limit }) => far.some((other) => other.id === id && other.limit === limit));
+  return shared.length > 0 ? shared : near;
 }

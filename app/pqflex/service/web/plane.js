@@ -43,7 +43,7 @@ export class Plane {
     this.#scene = scene;
     fill($("legend"), legend(scene));
     const { width, height } = $("plane").getBoundingClientRect();
-    if (!width) return;
+    if (!width) return fill(this.#picture);
     const box = { left: MARGIN.left, right: width - MARGIN.right, top: MARGIN.top, bottom: height - MARGIN.bottom };
     this.#axes = scene.layers.length ? this.#fit(box) : null;
     const frame = svg("path", { class: "frame", d: `M${box.left} ${box.top}H${box.right}V${box.bottom}H${box.left}z` });

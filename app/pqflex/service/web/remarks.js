@@ -45,6 +45,6 @@ const outside = () =>
 
 export function riskText({ risk, uncertainty }) {
   if (risk === null) return "No forecast is used, so there are no risk levels.";
-  const who = uncertainty === "joint" ? "the units together miss" : "each unit misses";
-  return `Risk ${percent(risk)} (${uncertainty}): the chance that ${who} the power counted on.`;
+  const who = uncertainty === "joint" ? "any unit at all" : "a given unit";
+  return `Risk ${percent(risk)} (${uncertainty}): the chance that ${who} falls short of the power counted on.`;
 }

@@ -9,7 +9,7 @@ const PATIENCE_S = 600;
 // The importer lists a file's external grids in its message, as: bus "58" (ext_grid 0, name); bus ...
 const EXTERNAL_GRID = /bus "([^"]*)" \((.*?)\)(?=; bus "|$)/gs;
 
-/** Calls `onStored(name, notes)` once a grid is stored. */
+/** Calls `onStored(name, notes, faults)` once a grid is stored. */
 export function offerUpload(onStored) {
   let reading = new AbortController();
   let suggestedName = "";
@@ -53,13 +53,13 @@ async function upload(name, signal, onStored) {
   say("quiet", "Reading the file…");
   const { body: imported } = await request("v1/import", { method: "POST", query, file, signal, patienceS: PATIENCE_S });
   const stored = (await request("v1/grids", { signal })).body.grids.find(({ id }) => id === name);
-  if (stored && !$("upload-replace").checked) {
-    offerReplacing(true);
-    return say("", "A grid of this name exists. Choose another name, or replace its grid, state and forecast.");
-  }
   // The service would take the grid and then refuse its state, which leaves a working grid without a region.
   if (stored?.time && Date.parse(imported.case.state.time) < Date.parse(stored.time)) {
     throw new Error(`the file's state is older than the stored one, of ${dateAndClock(stored.time)}: use another name`);
+  }
+  if (stored && !$("upload-replace").checked) {
+    offerReplacing(true);
+    return say("", "A grid of this name exists. Choose another name, or replace its grid, state and forecast.");
   }
   say("quiet", "Storing the grid…");
   const faults = await store(name, imported.case, Boolean(stored));

@@ -1,0 +1,67 @@
+import os
+import shutil
+from contextlib import ExitStack
+from types import SimpleNamespace
+from uuid import uuid4
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.service.harness import TOKENS, RedisServer, Service, Worker
+from tests.web.screen import CHROMIUM_FLAGS, Screen
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        stop = pytest.fail if os.environ.get("CI", "").lower() in ("true", "1") else pytest.skip
+        stop("the page's tests need chromium on PATH")
+    return path
+
+
+@pytest.fixture(scope="module")
+def browser(chromium):
+    """Not for the session: Playwright keeps an event loop running, which other tests' asyncio.run refuses."""
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS)
+
+
+@pytest.fixture(scope="session")
+def site(chromium, tmp_path_factory):
+    """Redis, an API with tokens and a worker. `another_api` starts one more on the same Redis."""
+    folder = tmp_path_factory.mktemp("site")
+    with ExitStack() as stack:
+        redis = stack.enter_context(RedisServer(folder))
+
+        def another_api(**settings):
+            return Service(folder, "--workers", "0", "--redis-url", redis.url, **settings)
+
+        api = stack.enter_context(another_api(**TOKENS))
+        worker = stack.enter_context(Worker(folder, redis.url)).ready()
+        yield SimpleNamespace(api=api.ready(), worker=worker, another_api=another_api)
+
+
+@pytest.fixture
+def dso(site):
+    """The DSO's client. Each test starts without grids."""
+    for grid in site.api.dso.get("/v1/grids").json()["grids"]:
+        site.api.dso.delete(Screen.path(grid["id"])).raise_for_status()
+    return site.api.dso
+
+
+@pytest.fixture
+def name():
+    return f"grid-{uuid4().hex[:8]}"
+
+
+@pytest.fixture
+def screen(browser, site, dso):
+    """A tab. No test may cause a script error, a breach of the page's policy or a request to elsewhere."""
+    with browser.new_context(viewport={"width": 1280, "height": 900}, timezone_id="Europe/Berlin") as context:
+        tab = Screen(context.new_page(), site.api.url)
+        yield tab
+        assert tab.faults == []
+        assert [request.url for request in tab.requests if not request.url.startswith(tab.url)] == []

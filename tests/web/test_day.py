@@ -1,0 +1,67 @@
+"""Stepping through a series."""
+
+import csv
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.service.harness import push
+from tests.web.screen import rated_case, series
+
+
+def test_each_step_shows_its_own_region_and_never_passes_for_the_live_one(screen, dso, name):
+    push(dso, name, rated_case(load_mw=1))
+    dso.put(f"/v1/grids/{name}/series", json=series([0.1, 0.4, 3, 9000])).raise_for_status()
+    screen.open()
+    expect(screen["#day-progress"]).to_contain_text("1 empty, 1 failed")
+    expect(screen["#day"]).to_contain_text("stored energy is not carried")
+
+    for low, high, point in ((-0.4, 0.6, "0.100"), (-0.1, 0.9, "0.400")):
+        screen.press("Later step")
+        screen.shows("Expected point", point)
+        screen.says("Day ahead")
+        assert screen.p_range() == pytest.approx((low, high), abs=1e-3)
+    screen.check(0.8, 0)
+    screen.answers("Inside this step's region")
+    screen.press("Earlier step")
+    screen.answers("Outside this step's region")
+    assert screen.asked_for("/dispatch") == []
+    assert "-step1-" in screen.download("Region, JSON")[0]
+    bands = csv.DictReader(screen.download("Day-ahead bands, CSV")[1].splitlines())
+    assert [band["status"] for band in bands] == ["ok", "ok", "empty", "failed"]
+
+    screen["#step"].fill("2")
+    expect(screen["#remarks"]).to_contain_text("The region is empty")
+    screen["#step"].press("End")
+    screen.says("Failed")
+    screen.press("Back to live")
+    screen.says("Live")
+    screen.shows("Operating point", "1.000")
+
+
+def test_the_hour_that_repeats_when_clocks_go_back_is_told_apart(screen, dso, name):
+    push(dso, name, rated_case(load_mw=1))
+    dso.put(f"/v1/grids/{name}/series", json=series([1] * 5, "2025-10-26T00:00:00Z")).raise_for_status()
+    screen.open()
+    screen.press("Later step")
+    screen.says("Past step")
+    expect(screen["#age"]).to_contain_text("02:00 CEST")
+    screen["#step"].press("End")
+    expect(screen["#age"]).to_contain_text("02:00 CET")
+
+
+def test_progress_is_shown_while_steps_are_computed(screen, site, dso, name):
+    push(dso, name, rated_case(load_mw=1))
+    screen.open()
+    site.worker.freeze_computing()
+    try:
+        dso.put(f"/v1/grids/{name}/series", json=series([0.2, 0.4])).raise_for_status()
+        expect(screen["#day-progress"]).to_contain_text("0 of 2 steps")
+        screen["#bands"].click()
+        screen.says("Computing")
+    finally:
+        site.worker.resume_computing()
+    screen.says("Day ahead")
+    dso.delete(f"/v1/grids/{name}/series")
+    screen.says("Not found")
+    expect(screen["#plane .shape"]).to_have_count(0)

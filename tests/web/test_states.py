@@ -1,0 +1,143 @@
+"""An answer that is old, odd or missing never looks like a live one."""
+
+import re
+import time
+
+from playwright.sync_api import expect
+
+from tests.service.harness import DSO_TOKEN, TOKENS, battery_case, moment, push
+from tests.web.screen import rated_case, solar_case
+
+NO_POWER_FLOW_MW = 9000
+
+
+def test_a_first_grid_appears_by_itself_and_a_deleted_one_is_not_swapped_for_another(screen, dso):
+    screen.open(status="No grids yet")
+    push(dso, "north", {"grid": battery_case()["grid"]})
+    screen.says("No state yet")
+    screen.press("Download")
+    expect(screen["#download-fault"]).to_contain_text("Nothing was saved")
+    push(dso, "north", battery_case())
+    push(dso, "south", battery_case())
+    screen.says("Live")
+    dso.delete("/v1/grids/north")
+    screen.says("Not found")
+    expect(screen["#plane .shape"]).to_have_count(0)
+    expect(screen["#grid"]).to_have_value("north")
+
+
+def test_a_stale_region_is_grey_and_its_age_ignores_this_computers_clock(screen, dso, name):
+    data = battery_case()
+    data["state"]["time"] = moment(-1805)
+    push(dso, name, data)
+    screen.page.clock.set_system_time(time.time() - 7200)
+    screen.open(status="Stale")
+    screen.is_greyed()
+    expect(screen["#age"]).to_contain_text("State 30 min old")
+    assert screen.download("Region, JSON")[0].endswith("-stale.json")
+    assert screen.download("P, Qmin, Qmax table, CSV")[0].endswith("-stale-curve.csv")
+    screen.check(1, 0)
+    screen.answers("Was deliverable")
+
+
+def test_an_expired_forecast_is_not_live(screen, dso, name):
+    data = solar_case()
+    data["forecast"]["time"] = moment(-7200)
+    push(dso, name, data)
+    screen.open(status="Forecast expired")
+    screen.is_greyed()
+
+
+def test_a_region_is_not_live_while_a_newer_input_is_computed(screen, site, dso, name):
+    push(dso, name, battery_case(load_mw=1))
+    screen.open()
+    site.worker.freeze_computing()
+    try:
+        push(dso, name, {"state": battery_case(load_mw=2)["state"]})
+        screen.says("Updating")
+        screen.is_greyed()
+    finally:
+        site.worker.resume_computing()
+    screen.says("Live")
+    screen.shows("Operating point", "2.000")
+
+
+def test_a_failed_input_leaves_no_region_or_a_superseded_one(screen, dso, name):
+    push(dso, name, rated_case(NO_POWER_FLOW_MW))
+    screen.open(status="Failed")
+    expect(screen["#plane .shape"]).to_have_count(0)
+    push(dso, name, {"state": rated_case(1)["state"]})
+    screen.says("Live")
+    push(dso, name, {"state": rated_case(NO_POWER_FLOW_MW)["state"]})
+    screen.says("Superseded")
+    screen.is_greyed()
+
+
+def test_an_empty_region_names_its_conflict_only_to_the_dso(screen, dso, name):
+    push(dso, name, rated_case(load_mw=3))
+    screen.open(token=DSO_TOKEN, status="Empty")
+    expect(screen["#remarks"]).to_contain_text("Line secret-line: current rating")
+    screen.shows("Highest import", "none", "none")
+    screen.check(1, 0)
+    expect(screen["#answer"]).to_contain_text("No point at all is deliverable")
+    screen.press("Sign out")
+    assert "secret-" not in screen.page.content()
+    screen.open(status="Empty")
+    screen.let_poll(1)
+    assert "secret-" not in screen.page.content()
+
+
+def test_an_operating_point_outside_the_region_is_said_to_be_and_has_no_room(screen, dso, name):
+    push(dso, name, rated_case(load_mw=1.5))
+    screen.open()
+    expect(screen["#remarks"]).to_contain_text("outside the region")
+    screen.shows("Room down", "none", "none")
+
+
+def test_a_point_and_a_segment_are_drawn_and_explained(screen, dso, name):
+    data = battery_case()
+    data["grid"]["ders"][0] |= {"q_min_mvar": 0, "q_max_mvar": 0}
+    push(dso, name, data)
+    screen.open()
+    expect(screen["#remarks"]).to_contain_text("A line.")
+    assert sorted((round(p, 3), round(q, 3)) for p, q in screen.outline("segment")) == [(0.5, 0), (1.5, 0)]
+    data["grid"]["ders"] = data["state"]["ders"] = []
+    push(dso, name, data)
+    expect(screen["#remarks"]).to_contain_text("A single point.")
+    expect(screen["#plane circle.published"]).to_be_visible()
+    screen.shows("Highest import", "1.000", "0.000")
+
+
+def test_the_page_says_when_the_service_is_gone_and_recovers(screen, site, dso, name):
+    push(dso, name, battery_case())
+    with site.another_api(**TOKENS) as api:
+        screen.url = api.alive().url
+        screen.open()
+        screen.check(1, 0)
+        screen.answers("Deliverable")
+        api.stop()
+        screen.says("No contact")
+        screen.is_greyed()
+        screen.answers("Was deliverable")
+        api.start()
+        screen.says("Live")
+
+
+def test_a_computer_that_wakes_up_does_not_show_its_last_region_as_live(screen, dso, name):
+    push(dso, name, battery_case())
+    screen.open()
+    held = screen.hold("**/region?wait=*")
+    screen.until(lambda: held)
+    screen.page.clock.set_system_time(time.time() + 3600)
+    screen.says(re.compile("Not confirmed|No contact"))
+    screen.is_greyed()
+
+
+def test_nothing_is_sent_until_a_rate_limit_has_passed(screen, site, dso, name):
+    push(dso, name, battery_case())
+    with site.another_api(**TOKENS, PQFLEX_RATE_LIMIT=0.02) as api:
+        screen.url = api.alive().url
+        screen.open(status="Held back")
+        sent = len(screen.requests)
+        screen.page.wait_for_timeout(2500)
+        assert len(screen.requests) == sent

@@ -1,0 +1,79 @@
+"""A DSO adds a grid from a file."""
+
+import gzip
+import json
+
+import pandapower as pp
+import pytest
+from playwright.sync_api import expect
+
+from tests.service.harness import DSO_TOKEN, battery_case, moment, p_range, push, region
+from tests.web.screen import solar_case
+
+
+def upload(screen, filename, content):
+    if not screen["#upload"].is_visible():
+        screen.press("Add a grid…")
+    screen["#upload-file"].set_input_files({"name": filename, "mimeType": "text/plain", "buffer": content})
+    screen.press("Import and store")
+
+
+def test_a_file_with_two_external_grids_is_stored_for_the_chosen_one_with_its_notes(screen, dso):
+    net = pp.create_empty_network()
+    for name, load_mw in (("West", 1), ("<i>East</i> (110 kV); new", 4)):
+        bus = pp.create_bus(net, 20)
+        pp.create_ext_grid(net, bus, name=name)
+        pp.create_load(net, bus, load_mw)
+    screen.open(token=DSO_TOKEN, status="No grids yet")
+    upload(screen, "two towns.json", pp.to_json(net).encode())
+    expect(screen["#upload-pcc option"]).to_contain_text(["Choose", "West", "<i>East</i> (110 kV); new"])
+    screen["#upload-pcc"].select_option(index=2)
+    screen.press("Import and store")
+    screen.says("Live")
+    screen.shows("Operating point", "4.000")
+    expect(screen["#import-notes"]).to_contain_text("What another external grid feeds is left out")
+    assert p_range(region(dso, "two towns")) == pytest.approx((4, 4))
+
+
+@pytest.mark.parametrize(
+    "save",
+    [lambda text: text.encode("utf-16"), lambda text: gzip.compress(text.encode("utf-8-sig"))],
+    ids=["utf-16", "gzip"],
+)
+def test_a_grid_is_replaced_only_when_asked_and_loses_its_old_forecast(screen, dso, save):
+    push(dso, "north", solar_case())
+    screen.open(token=DSO_TOKEN)
+    upload(screen, "north.json.gz", save(json.dumps(battery_case(load_mw=3))))
+    expect(screen["#upload-message"]).to_contain_text("A grid of this name exists")
+    assert region(dso, "north")["operating_point"]["p_mw"] == pytest.approx(1.75)
+    screen.page.get_by_label("Replace the grid").check()
+    screen.press("Import and store")
+    screen.shows("Highest import", "3.500")
+    screen.says("Live")
+
+
+def test_a_file_that_cannot_be_used_says_why_and_changes_nothing(screen, dso):
+    revision = push(dso, "north", battery_case())
+    screen.open(token=DSO_TOKEN)
+    upload(screen, "north.json", b"<h1>not a grid</h1>")
+    expect(screen["#upload-message"]).to_contain_text("the file starts with '<h1>not a grid</h1>'")
+
+    data = battery_case()
+    data["grid"]["lines"][0] |= {"to_bus": "nowhere", "r_ohms": 1}
+    upload(screen, "north.json", json.dumps(data).encode())
+    expect(screen["#upload-message li"]).to_have_count(2)
+
+    data = battery_case()
+    data["state"]["time"] = moment(-600)
+    upload(screen, "north.json", json.dumps(data).encode())
+    expect(screen["#upload-message"]).to_contain_text("older than the stored one")
+    assert [grid["revision"] for grid in dso.get("/v1/grids").json()["grids"]] == [revision]
+
+
+def test_a_state_that_the_service_refuses_is_reported_beside_the_stored_grid(screen, dso):
+    data = battery_case()
+    data["state"]["time"] = moment(86_400)
+    screen.open(token=DSO_TOKEN, status="No grids yet")
+    upload(screen, "north.json", json.dumps(data).encode())
+    expect(screen["#import-notes .fault"]).to_contain_text("is in the future")
+    screen.says("No state yet")
