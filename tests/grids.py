@@ -72,7 +72,9 @@ def random_case(seed, buses=8, ders=3, loops=0, voltage_band=0.03, plain=False):
         line = _random_line(rng, f"b{start}", f"b{end}", 20 / buses, plain)
         copies = 2 if not plain and rng.random() < 0.15 else 1
         for _ in range(copies):
-            grid["lines"].append(line | {"id": f"l{len(grid['lines'])}", "x_ohm": line["x_ohm"] * rng.uniform(1, 2)})
+            grid["lines"].append(
+                line | {"id": f"l{len(grid['lines'])}", "x_ohm": line["x_ohm"] * rng.uniform(1, 2)}
+            )
     if not plain:
         _feed_by_transformers(rng, grid)
     loads = [
@@ -88,6 +90,14 @@ def random_case(seed, buses=8, ders=3, loops=0, voltage_band=0.03, plain=False):
     return {"grid": grid, "state": {"loads": loads, "ders": states}, "forecast": {"ders": forecast}}
 
 
+def voltage_bound_case(buses, ders):
+    """A grid without ratings, so that only its voltage limits bind."""
+    data = random_case(4, buses, ders, voltage_band=0.02, plain=True)
+    for line in data["grid"]["lines"]:
+        line.pop("i_max_ka", None)
+    return data
+
+
 def _random_line(rng, start, end, km, plain):
     line = {"from_bus": start, "to_bus": end, "r_ohm": 0.0, "x_ohm": 0.0}
     if plain or rng.random() > 0.1:
@@ -97,7 +107,10 @@ def _random_line(rng, start, end, km, plain):
 
 
 def _random_der(rng, name, bus, mva):
-    kind, rating = str(rng.choice(["pv", "wind", "battery", "generator", "load"])), mva * rng.uniform(0.3, 1.5)
+    kind, rating = (
+        str(rng.choice(["pv", "wind", "battery", "generator", "load"])),
+        mva * rng.uniform(0.3, 1.5),
+    )
     limits = {
         "pv": {"min_power_factor": 0.9},
         "wind": {"q_min_mvar": -0.3 * rating, "q_max_mvar": 0.4 * rating},
@@ -112,10 +125,17 @@ def _feed_by_transformers(rng, grid):
     grid["pcc_bus"] = "hv"
     grid["buses"].append({"id": "hv", "vn_kv": 110.0})
     count, tap = rng.integers(1, 3), rng.choice([0.985, 1.0, 1.01])
-    nameplate = {"sn_mva": 10 / count, "vn_hv_kv": 110.0, "vn_lv_kv": 20.0, "vk_percent": 8, "vkr_percent": 0.5}
+    nameplate = {
+        "sn_mva": 10 / count,
+        "vn_hv_kv": 110.0,
+        "vn_lv_kv": 20.0,
+        "vk_percent": 8,
+        "vkr_percent": 0.5,
+    }
     nameplate |= {"pfe_kw": 8, "i0_percent": 0.3, "shift_deg": 150, "max_loading_percent": 70}
     grid["transformers"] = [
-        {"id": f"t{i}", "hv_bus": "hv", "lv_bus": "b0", "tap_ratio": tap + i * rng.choice([0, 0.01])} | nameplate
+        {"id": f"t{i}", "hv_bus": "hv", "lv_bus": "b0", "tap_ratio": tap + i * rng.choice([0, 0.01])}
+        | nameplate
         for i in range(count)
     ]
     grid["shunts"] = [{"id": "bank", "bus": "b1", "p_mw": 0.002, "q_mvar": -0.2}]

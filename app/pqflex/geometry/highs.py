@@ -31,7 +31,7 @@ def project_by_highs(system: System, tolerance: float) -> Projection:
 
 
 def nearest_feasible(system: System, points: Complexes) -> Projection:
-    """For each point, the nearest one of the projection (by the sum of both distances), and how it is reached."""
+    """For each point, the nearest of the projection by the 1-norm, and how that is reached."""
     blocks, equations = len(system.block_node), network_equations(system)
     solver = _solver(equations, [block_rows(system), limit_rows(system)[0]])
     first_row, first_column = solver.getNumRow(), solver.getNumCol()

@@ -231,13 +231,17 @@ def _newton_direction(program: Program, solver: Solver) -> tuple[float, float]:
         sides.gradient[value] = at.gradient[value]
     for row in range(len(rows.value)):
         dual = at.dual[row]
-        force = (scratch.aim[row] + dual * (scratch.residual[row] + dual * scratch.give[row])) * scratch.per_slack[row]
+        force = (
+            scratch.aim[row] + dual * (scratch.residual[row] + dual * scratch.give[row])
+        ) * scratch.per_slack[row]
         sides.gradient[np.uint64(rows.value[row])] += scaled(scratch.slope[row], force)
     for node in range(len(sides.offset)):
         sides.offset[node] = at.injection[node]
     tree, n = program.tree, len(sides.offset)
     for loop in range(len(tree.loop_weight)):
-        sides.mismatch[loop] = across(tree, loop, at.values[n:]) + tree.loop_weight[loop] * at.values[2 * n + loop]
+        sides.mismatch[loop] = (
+            across(tree, loop, at.values[n:]) + tree.loop_weight[loop] * at.values[2 * n + loop]
+        )
     for block in range(len(program.block_node)):
         move = apply(load(scratch.block_compliance[block]), sides.gradient[first + block])
         sides.offset[program.block_node[block]] -= at.block_gain[block] * move

@@ -14,12 +14,12 @@ from pqflex.methods.ac.program import unit_excess
 from pqflex.methods.ac.region import LANDING, certified_boundary
 from pqflex.methods.ac.ring import MIDPOINT_LEEWAY
 from pqflex.methods.ac.search import Search
-from pqflex.methods.ac.solver import CERTIFIED
 from pqflex.methods.compute import prepare
 from pqflex.model import Case, Dispatch, Fault, InputError, Options, validate
 from pqflex.model.region import SetPoint
 
 ROUNDING = 1e-4  # a point this share of the diagonal outside the region is taken as a rounded boundary point
+CLOSE = 2e-4  # a dispatch that lands within this share ends the search
 ROUNDING_MVA = 1e-7
 LARGEST_MVA = 1e9
 
@@ -43,9 +43,10 @@ def dispatch(case: Case, p_mw: float, q_mvar: float, **options: Any) -> Dispatch
     landing, setpoints = math.inf + 0j, point.dispatch
     for candidate in _candidates(search, target, boundary.vertices, boundary.dispatches):
         landing, setpoints = min(candidate, (landing, setpoints), key=lambda c: abs(c[0] - target))
-        if abs(landing - target) <= LANDING * size + ROUNDING_MVA:
-            landing = target
+        if abs(landing - target) <= CLOSE * size + ROUNDING_MVA:
             break
+    if abs(landing - target) <= LANDING * size + ROUNDING_MVA:
+        landing = target
     deliverable = abs(landing - asked) <= ROUNDING * size + ROUNDING_MVA
     answer = asked if deliverable else landing
     ders = [
@@ -77,10 +78,10 @@ def _candidates(
         yield search.point.pcc_power, present
     # Where losses decide how far the boundary reaches, only dispatches like the boundary's own get there.
     on_edge = _on_nearest_edge(target, vertices, dispatches)
-    for rest in (present, on_edge) if problem.size else ():
-        found = search.reach(np.array([target]), rest)
-        if found.status[0] == CERTIFIED:
-            yield found.imports[0], found.dispatch[0]
+    # In a sliver, small moves of the import take large moves of the units.
+    for rest, eagerness in ((present, 1.0), (on_edge, 1.0), (on_edge, 100.0)) if problem.size else ():
+        if found := search.reach(target, rest, eagerness):
+            yield found
     imports, sound = search.check(on_edge[None, :], MIDPOINT_LEEWAY)
     if sound[0]:
         yield imports[0], on_edge
@@ -89,11 +90,15 @@ def _candidates(
 
 
 def _on_nearest_edge(target: complex, vertices: Complexes, dispatches: Complexes) -> Complexes:
-    """The mix of two neighbouring vertices' dispatches, in the proportion that comes nearest to the target."""
+    """The mix of two neighbouring vertices' dispatches whose vertices mix nearest to the target."""
     chords = np.roll(vertices, -1) - vertices
-    shares = np.clip(((target - vertices) * chords.conj()).real / np.maximum(np.abs(chords) ** 2, 1e-300), 0, 1)
+    shares = np.clip(
+        ((target - vertices) * chords.conj()).real / np.maximum(np.abs(chords) ** 2, 1e-300), 0, 1
+    )
     edge = np.abs(vertices + shares * chords - target).argmin()
-    mix: Complexes = (1 - shares[edge]) * dispatches[edge] + shares[edge] * dispatches[(edge + 1) % len(vertices)]
+    mix: Complexes = (1 - shares[edge]) * dispatches[edge] + shares[edge] * dispatches[
+        (edge + 1) % len(vertices)
+    ]
     return mix
 
 

@@ -10,7 +10,6 @@ from pqflex.geometry.plane import diagonal
 from pqflex.methods.ac.program import SEGMENTS, units_at_limit
 from pqflex.methods.ac.ring import trace_ring
 from pqflex.methods.ac.search import Search
-from pqflex.methods.ac.solver import CERTIFIED
 from pqflex.methods.boundary import OWN_CAPABILITY, Boundary, ac_excess
 from pqflex.methods.fme import conflict
 from pqflex.model import Options
@@ -21,7 +20,7 @@ from pqflex.network.linear import linearise
 from pqflex.network.powerflow import Excess, limits_near
 
 BINDING_MARGIN = Excess(voltage_pu=2e-4, loading=2e-3)
-LANDING = 5e-4  # how near a dispatch must come to its point, as a share of the region's diagonal
+LANDING = 8e-4  # how near a dispatch must come to its point, as a share of the region's diagonal
 HAIR = 1e-5
 UNCHECKED = "Some edges of the region could not be checked between their certified ends"
 ONE_POINT = "The boundary could not be traced, so only one certified point is given"
@@ -62,7 +61,7 @@ def _as_ring(vertices: Complexes) -> shapely.LinearRing:
 
 
 def _untangled(search: Search, tangled: Boundary) -> Boundary:
-    """A simple polygon in the place of a ring that crosses itself, with a dispatch for each of its vertices."""
+    """A simple polygon in the place of a ring that crosses itself, with a dispatch for each vertex."""
     assert tangled.dispatches is not None
     size, ring = diagonal(tangled.vertices), _as_ring(tangled.vertices)
     pieces = shapely.get_parts(shapely.Polygon(ring).buffer(0))
@@ -74,10 +73,10 @@ def _untangled(search: Search, tangled: Boundary) -> Boundary:
     nearest = np.abs(vertices[:, None] - tangled.vertices).argmin(axis=1)
     dispatches = tangled.dispatches[nearest]
     for vertex in np.flatnonzero(np.abs(vertices - tangled.vertices[nearest]) > 3 * HAIR * size):
-        found = search.reach(vertices[[vertex]], dispatches[vertex])
-        if found.status[0] != CERTIFIED or abs(found.imports[0] - vertices[vertex]) > LANDING * size:
+        found = search.reach(vertices[vertex], dispatches[vertex])
+        if found is None or abs(found[0] - vertices[vertex]) > LANDING * size:
             return Boundary(tangled.vertices[:1], tangled.dispatches[:1], notices=[Notice(ONE_POINT)])
-        dispatches[vertex] = found.dispatch[0]
+        dispatches[vertex] = found[1]
     return Boundary(vertices, dispatches, notices=tangled.notices)
 
 

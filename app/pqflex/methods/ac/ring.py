@@ -18,11 +18,11 @@ FIRST_DIRECTIONS = np.exp(2j * np.pi * (np.arange(12) + 0.3) / 12)
 FIRST_GAP = 1e-4  # of the units' total size
 BULGE = 1e-3  # how much an edge may leave out, as a share of the region's size
 DENT = 1e-4  # how far its midpoint may lie outside
-SHORTEST = 5e-4  # an edge this short lies near its certified ends
+SHORTEST = 5e-4  # of the region's length: an edge this short lies near its certified ends
 THINNEST = 0.1  # a thin region's size counts as its width, but as no less than this share of its length
 MIDPOINT_LEEWAY = 20.0
 SIDEWAYS = 300.0
-MOST_ROUNDS, MOST_POINTS = 16, 400
+MOST_ROUNDS, MOST_POINTS = 24, 400
 RETREATS = np.array([0, 0.01, 0.03, 0.1, 0.3, 0.6, 1])
 OPEN, FLAT, CLOSED = 0, 1, 2
 
@@ -55,10 +55,12 @@ def trace_ring(search: Search) -> Ring:
         return Ring(points, checked=True)
     length = diagonal(points.imports)
     size = float(np.clip(2.5 * area(points.imports) / length, THINNEST * length, length))
+    shortest = SHORTEST * length
     state, checked = np.full(len(points.imports), OPEN), True
     for round_ in range(MOST_ROUNDS):
         if round_ >= MOST_ROUNDS // 2 or len(state) > MOST_POINTS // 2:
             state[state == OPEN] = FLAT  # from here on, only dents matter
+        state[np.abs(np.roll(points.imports, -1) - points.imports) < shortest] = CLOSED
         edges, shares = _edges_to_solve(search, points, state, size)
         if not len(shares):
             return Ring(points, checked)
@@ -93,7 +95,6 @@ def _extreme_points(search: Search) -> Solutions:
 
 def _edges_to_solve(search: Search, points: Solutions, state: Ints, size: float) -> tuple[Edges, Floats]:
     """The edges that need a solve, and where along each. Closes the others."""
-    state[np.abs(np.roll(points.imports, -1) - points.imports) < SHORTEST * size] = CLOSED
     first = np.flatnonzero(state != CLOSED)
     last = (first + 1) % len(state)
     edges = Edges(first, last, points.imports[first], points.imports[last] - points.imports[first])

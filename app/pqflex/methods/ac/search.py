@@ -49,12 +49,15 @@ class Search:
             return self._solve(aims, None)
         return self._solve(aims, Starts(*near, WARM, LIGHT_DAMPING))
 
-    def reach(self, targets: Complexes, rest: Complexes) -> Solutions:
-        """The dispatches that come nearest to each import, and among those, nearest to `rest`."""
-        size, count = self.problem.size, len(targets)
-        reluctance, gap = 1 / self.problem.program.block_size.max(), TARGET_GAP * size
-        aims = Aims(np.zeros(count, complex), targets, np.zeros(count), TARGET_STIFFNESS / size, reluctance, rest, gap)
-        return self._solve(aims, None)
+    def reach(
+        self, target: complex, rest: Complexes, eagerness: float = 1.0
+    ) -> tuple[complex, Complexes] | None:
+        """A certified import near the target, and the dispatch that gets there with least change from `rest`."""
+        size, reluctance = self.problem.size, 1 / self.problem.program.block_size.max() / eagerness
+        stiffness, gap = TARGET_STIFFNESS / size, TARGET_GAP * size
+        aims = Aims(np.zeros(1, complex), np.array([target]), np.zeros(1), stiffness, reluctance, rest, gap)
+        found = self._solve(aims, None)
+        return (found.imports[0], found.dispatch[0]) if found.status[0] == CERTIFIED else None
 
     def check(self, dispatches: Complexes, leeway: float = 1.0) -> tuple[Complexes, Bools]:
         """Each dispatch's import, and whether it keeps the grid's limits to `leeway` times the tolerances."""

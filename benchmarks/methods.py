@@ -1,0 +1,95 @@
+"""Speed and accuracy of fme and ac, beside a 64-point IPOPT sweep in the same run."""
+
+import logging
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from importlib.resources import files
+
+from benchmarks.grids import paper_case, simbench_case
+from benchmarks.timing import figure, median_seconds, print_table
+from pqflex import Case, Options, compute_region, fill_factor, region_error
+from pqflex.methods import warm_up
+from pqflex.methods.compute import prepare
+from pqflex.methods.opf import OpfProblem, sweep
+
+SWEEP_POINTS = 64
+LARGE_BUSES, LARGE_SWEEP_POINTS = 1000, 8
+PAPER_GRIDS = [
+    "ieee33",
+    *(f"ieee33-placement{n}" for n in range(1, 5)),
+    "ieee33-voltage-bound",
+    "ieee33-meshed",
+]
+GRIDS: dict[str, Callable[[], Case]] = {
+    **{name: partial(paper_case, name) for name in PAPER_GRIDS},
+    "SimBench LV semiurban": partial(simbench_case, "1-LV-semiurb4--2-sw"),
+    "SimBench MV rural": partial(simbench_case, "1-MV-rural--2-sw"),
+    "SimBench MV semiurban": partial(simbench_case, "1-MV-semiurb--2-sw"),
+    "SimBench MV urban": partial(simbench_case, "1-MV-urban--2-sw"),
+    "SimBench MV commercial": partial(simbench_case, "1-MV-comm--2-sw"),
+    "SimBench MV rural, meshed": partial(simbench_case, "1-MV-rural--2-sw", meshed=True),
+    "SimBench MV+LV rural": partial(simbench_case, "1-MVLV-rural-all-2-sw"),
+}
+
+
+def sweep_seconds(case: Case) -> float:
+    """Without building the problem. On a large grid, a few points are timed and scaled up."""
+    problem = OpfProblem(*prepare(case, Options(uncertainty="none"))[:2])
+    points = SWEEP_POINTS if len(case.grid.buses) < LARGE_BUSES else LARGE_SWEEP_POINTS
+    started = time.perf_counter()
+    sweep(problem, points)
+    return (time.perf_counter() - started) * SWEEP_POINTS / points
+
+
+def speed_row(name: str, case: Case) -> list[object]:
+    fme, ac, opf = median_seconds(case, "fme"), median_seconds(case, "ac"), sweep_seconds(case)
+    figures = map(figure, (1000 * opf, 1000 * fme, opf / fme, 1000 * ac, opf / ac))
+    return [name, f"{len(case.grid.buses):,}", f"{len(case.grid.ders):,}", *figures]
+
+
+def accuracy_row(name: str, case: Case) -> list[object]:
+    fme, ac = (compute_region(case, method=m, uncertainty="none", detail=True) for m in ("fme", "ac"))
+    if len(case.grid.buses) < LARGE_BUSES:
+        true = compute_region(case, method="opf", uncertainty="none", points=256)
+        of_ac = [f"{fill_factor(ac, true):.4f}", f"{region_error(ac, true):.4f}"]
+    else:
+        true, of_ac = ac, ["–", "–"]
+    assert fme.detail
+    assert fme.detail.ac_excess
+    excess = [f"{fme.detail.ac_excess.voltage_pu:.3f}", f"{fme.detail.ac_excess.loading_percent:.1f}"]
+    return [name, f"{fill_factor(fme, true):.3f}", f"{region_error(fme, true):.3f}", *excess, *of_ac]
+
+
+def command_seconds() -> float:
+    command, seconds = (
+        [sys.executable, "-m", "pqflex", "region", str(files("pqflex") / "data" / "ieee33.json")],
+        [],
+    )
+    for _ in range(5):
+        started = time.perf_counter()
+        subprocess.run(command, check=True, capture_output=True)
+        seconds.append(time.perf_counter() - started)
+    return statistics.median(seconds)
+
+
+def main() -> None:
+    logging.disable(logging.WARNING)  # the importer's notes
+    warm_up()
+    print(f"pqflex region on ieee33: {command_seconds():.2f} s")
+    cases = {name: load() for name, load in GRIDS.items()}
+    print_table(
+        ["grid", "buses", "DERs", "IPOPT ms", "fme ms", "times faster", "ac ms", "times faster"],
+        (speed_row(name, case) for name, case in cases.items()),
+    )
+    print_table(
+        ["grid", "fme fill", "fme error", "voltage excess, pu", "overload, %", "ac fill", "ac error"],
+        (accuracy_row(name, case) for name, case in cases.items()),
+    )
+
+
+if __name__ == "__main__":
+    main()
