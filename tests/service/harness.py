@@ -176,7 +176,7 @@ class Worker(Process):
 
     def _all_warm(self):
         warm = {entry["lane"]: entry["compute_pid"] for entry in self.logged("compute process ready")}
-        return len(warm) == 2 and set(warm.values()) <= set(self.family())
+        return {warm.get("fast"), warm.get("slow")} <= set(self.family())
 
     def resume_computing(self):
         for pid in self._frozen:

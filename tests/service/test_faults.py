@@ -96,6 +96,17 @@ def test_a_job_survives_the_death_of_its_compute_process(parts, frozen, name):
     assert p_range(region(parts.http, name)) == pytest.approx((0.5, 1.5))
 
 
+def test_a_job_that_has_cost_four_workers_fails_instead_of_costing_a_fifth(parts, frozen, name):
+    start_job(parts, name, battery_case())
+    key = f"pqflex:grid:{name}"
+    with parts.redis.client.pipeline() as as_if_lost:
+        as_if_lost.hset(key, mapping={"deliveries": 4, "ticket": "lost"}).zadd("pqflex:leases:fast", {key: 0})
+        as_if_lost.execute()
+    frozen.resume_computing()
+    response = parts.http.get(f"/v1/grids/{name}/region?wait=60")
+    assert (response.status_code, "4 workers were lost" in response.json()["detail"]) == (409, True)
+
+
 def test_a_state_that_no_longer_fits_is_reported_and_the_last_region_is_superseded(parts, name):
     data = battery_case()
     push(parts.http, name, data)
@@ -210,14 +221,14 @@ def test_1000_racing_updates_never_take_a_revision_back_and_the_last_one_wins(pa
         seen, queued = [], []
         while not all(future.done() for future in updates):
             seen += [region(api, name, wait=0) for api in apis]
-            queued.append(parts.redis.client.xlen("streaq:pqflex-fast:queues:high"))
+            queued.append(parts.redis.client.zcard("pqflex:queue:fast"))
         load_of = {2: 0} | {future.result(): load for load, future in enumerate(updates, start=1)}
         seen.append(region(apis[1], name))
     assert len(load_of) == 1001
     assert all(earlier["revision"] <= later["revision"] for earlier, later in pairwise(seen))
     assert all(p_range(answer)[0] == pytest.approx(load_of[answer["revision"]] - 0.5) for answer in seen)
     assert seen[-1]["revision"] == max(load_of)
-    assert max(queued) <= 3  # The running job and its successor, and one that a second worker is clearing.
+    assert max(queued) <= 1
 
 
 def test_a_killed_workers_job_is_finished_by_another_within_the_wait_of_10_s(parts, name, tmp_path):
@@ -238,9 +249,12 @@ def test_a_killed_workers_job_is_finished_by_another_within_the_wait_of_10_s(par
 def test_a_job_past_its_time_limit_is_reported_and_the_worker_goes_on(parts, name, tmp_path):
     push(parts.http, name, battery_case(load_mw=1))
     good = region(parts.http, name)
+    parts.worker.freeze_computing()
+    start_job(parts, f"{name}-interrupted", battery_case())
     assert parts.worker.stop() == 0
     try:
         with Worker(tmp_path, parts.redis.url, PQFLEX_JOB_TIMEOUT_S=1).ready() as strict:
+            assert region(parts.http, f"{name}-interrupted")["status"] == "ok"
             strict.freeze_computing()
             push(parts.http, name, {"state": battery_case(load_mw=2)["state"]})
             kept = region(parts.http, name)

@@ -214,3 +214,12 @@ def test_the_api_docs_load_nothing_from_outside(service):
     assert "swagger-ui-bundle.js" in page
     assert "https://" not in page
     assert "/v1/grids/{id}/region" in service.anonymous.get("/openapi.json").json()["paths"]
+
+
+def test_the_pages_files_need_no_token_and_may_load_only_each_other(service):
+    page, script = service.anonymous.get("/"), service.anonymous.get("/static/main.js")
+    assert page.headers["content-type"].startswith("text/html")
+    assert "javascript" in script.headers["content-type"]
+    for response in (page, script):
+        assert response.headers["content-security-policy"].startswith("default-src 'self';")
+    assert service.anonymous.get("/static/%2e%2e/config.py").status_code == 404

@@ -57,3 +57,12 @@ def test_data_of_a_later_format_is_refused_and_left_alone(tmp_path):
             result = run_pqflex(command, "--redis-url", redis.url, PQFLEX_PORT=0)
             assert (result.returncode, "format 2" in result.stderr) == (2, True)
         assert redis.client.keys() == [b"pqflex:format"]
+
+
+def test_a_snapshot_is_restored_as_the_deployment_page_says(tmp_path):
+    folder = tmp_path / "data" / "appendonlydir"
+    folder.mkdir(parents=True)
+    shutil.copy(SAVED, folder / "backup.rdb")
+    (folder / "appendonly.aof.manifest").write_text("file backup.rdb seq 1 type b\n")
+    with Service(tmp_path, "--workers", "0") as service:
+        assert region(service.alive().dso, "north", wait=0)["revision"] == 5

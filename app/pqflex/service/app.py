@@ -17,6 +17,7 @@ from pqflex.service.gate import Gate
 from pqflex.service.problems import as_problem
 from pqflex.service.routes import documented_models, router
 from pqflex.service.routes.operations import WEB, PageFiles
+from pqflex.service.store import keys
 
 _DESCRIPTION = (
     "A DSO pushes a grid, state estimates and forecasts. A TSO polls the active and reactive power that "
@@ -27,7 +28,7 @@ _DESCRIPTION = (
 def create_app(service: Service) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        listener = asyncio.create_task(service.changes.listen(service.store))
+        listener = asyncio.create_task(service.changes.listen(service.store, keys.CHANGES))
         yield
         listener.cancel()
         with suppress(asyncio.CancelledError):

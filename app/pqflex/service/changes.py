@@ -1,4 +1,4 @@
-"""Wakes the requests that wait for a key, over one subscription for the whole process."""
+"""Wakes whoever waits for a name on a Redis channel, over one subscription for the whole process."""
 
 import asyncio
 from collections import defaultdict
@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 from redis import RedisError
 
-from pqflex.service.store import Store, keys
+from pqflex.service.store import Store
 
 # Waiters look again this often, so a message that is lost with the connection only delays them.
 LOOK_AGAIN_S = 1.0
@@ -18,11 +18,11 @@ class Changes:
         self._waiters: defaultdict[bytes, set[asyncio.Event]] = defaultdict(set)
         self.closing = False
 
-    async def listen(self, store: Store) -> None:
+    async def listen(self, store: Store, channel: str) -> None:
         while True:
             with suppress(RedisError, OSError):
                 async with store.redis.pubsub(ignore_subscribe_messages=True) as subscription:
-                    await subscription.subscribe(keys.CHANGES)
+                    await subscription.subscribe(channel)
                     while True:
                         if message := await subscription.get_message(timeout=LOOK_AGAIN_S):
                             for event in self._waiters.get(message["data"], ()):
@@ -39,3 +39,9 @@ class Changes:
             self._waiters[name].discard(event)
             if not self._waiters[name]:
                 del self._waiters[name]
+
+
+async def changed_or_later(changed: asyncio.Event, at_most_s: float = LOOK_AGAIN_S) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(min(at_most_s, LOOK_AGAIN_S)):
+            await changed.wait()

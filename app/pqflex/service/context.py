@@ -4,13 +4,13 @@ import asyncio
 import time
 from collections import Counter
 from collections.abc import AsyncGenerator, Awaitable, Callable
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from dataclasses import dataclass
 from typing import TypeVar
 
 from starlette.requests import Request
 
-from pqflex.service.changes import LOOK_AGAIN_S, Changes
+from pqflex.service.changes import Changes, changed_or_later
 from pqflex.service.config import Config
 from pqflex.service.limits import MAX_OPEN_JOBS
 from pqflex.service.quotas import Quotas
@@ -65,9 +65,7 @@ class Call:
                 left = deadline - time.monotonic()
                 if left <= 0 or changes.closing or await self.request.is_disconnected():
                     return
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(min(left, LOOK_AGAIN_S)):
-                        await changed.wait()
+                await changed_or_later(changed, left)
 
     async def wait_for(
         self,

@@ -11,87 +11,102 @@ from redis import RedisError
 
 from pqflex.model import InputError
 from pqflex.service import compute
+from pqflex.service.changes import Changes, changed_or_later
 from pqflex.service.child import Child, ChildDiedError, ChildFailedError
 from pqflex.service.config import Config
 from pqflex.service.logs import log
 from pqflex.service.observations import job_observations
 from pqflex.service.schemas import Failure, problem_items, summary
 from pqflex.service.store import Store
-from pqflex.service.store.records import Fields
+from pqflex.service.store.errors import FormatError
+from pqflex.service.store.records import Fields, Job
 
-_MAX_DELIVERIES = 5
-_WATCH_S = 1
-
-
-class StoppingError(Exception):
-    """The worker is shutting down: the job goes back to the queue."""
+RETRY_S = 0.5
+_RENEW_EVERY_S = 1
+_MAX_DELIVERIES = 4
 
 
 class Lane:
+    """`job` is the one in progress. `working` is false until the lane is warm, and while Redis is away."""
+
     def __init__(self, name: str, store: Store, config: Config) -> None:
         self.name = name
         self.child = Child(compute.warm_up_in_background if name == "bulk" else compute.warm_up)
+        self.job: Job | None = None
+        self.working = False
         self._store = store
         self._config = config
-        self.consuming = False
-        self.stopping = False
 
-    def stop(self) -> None:
-        self.stopping = True
-        self.child.kill()
+    async def warm(self) -> None:
+        while not self.child.warm:
+            try:
+                await self._start_child()
+            except (ChildDiedError, ChildFailedError, OSError) as error:
+                log("a compute process does not start", logging.ERROR, error=str(error) or "it was killed")
+                await asyncio.sleep(RETRY_S)
 
-    async def run(self, key: str, job: str, grid_id: str, delivery: int) -> None:
-        inputs = await self._store.job_inputs(key, grid_id)
-        if inputs.get("job") != job.encode():
-            return
-        kind, revision = inputs["kind"].decode(), int(inputs.get("revision", 0))
-        about: dict[str, Any] = {"kind": kind, "grid": grid_id, "revision": revision, "lane": self.name}
-        about["request_id"] = inputs.get("request_id", b"").decode()
-        wait_s = max(0.0, time.time() - int(inputs["queued_ms"]) / 1000)
+    async def _start_child(self) -> None:
+        if not self.child.warm:
+            log("compute process ready", lane=self.name, compute_pid=await self.child.start())
+
+    async def consume(self, new_jobs: Changes) -> None:
+        """Take one job at a time, for ever: one fetched ahead would wait while other workers idle."""
+        with new_jobs.watch(self.name) as arrived:
+            while True:
+                if self.name != "bulk":  # Many installations never use that one, so it starts on demand.
+                    await self.warm()
+                arrived.clear()
+                try:
+                    self.job, self.working = await self._store.take(self.name), True
+                    await (self._run(self.job) if self.job else changed_or_later(arrived))
+                except (RedisError, FormatError) as error:
+                    if self.working:
+                        log("the queue is out of reach", logging.WARNING, lane=self.name, error=str(error))
+                    self.working = False
+                    await asyncio.sleep(RETRY_S)
+                self.job = None
+
+    async def _run(self, job: Job) -> None:
+        about: dict[str, Any] = {"kind": job.kind, "grid": job.grid, "revision": job.revision}
+        about |= {"lane": self.name, "request_id": job.inputs.get("request_id", b"").decode()}
         log("job started", logging.DEBUG, **about)
         started = time.perf_counter()
-        outcome = await self._while_wanted(inputs, revision, delivery)
+        outcome = await self._while_leased(job)
         compute_s = time.perf_counter() - started
         failure = outcome if isinstance(outcome, Failure) else None
         stored = outcome is not None and await self._store.finish(
-            key,
             job,
-            grid_id,
             {"failure": to_json(outcome)} if isinstance(outcome, Failure) else outcome,
-            revision=revision,
-            history=self._config.history,
-            metrics=job_observations(kind, self.name, wait_s, compute_s, failure),
+            self._config.history,
+            job_observations(job.kind, self.name, job.waited_s, compute_s, failure),
         )
-        about |= {"wait_ms": round(wait_s * 1000, 1), "compute_ms": round(compute_s * 1000, 1)}
+        about |= {"wait_ms": round(job.waited_s * 1000), "compute_ms": round(compute_s * 1000, 1)}
         if stored and failure:
             log("job failed", logging.WARNING, cause=failure.cause, detail=failure.detail, **about)
         else:
             log("job finished" if stored else "job cancelled", **about)
 
-    async def _while_wanted(
-        self, inputs: compute.Inputs, revision: int, delivery: int
-    ) -> Fields | Failure | None:
+    async def _while_leased(self, job: Job) -> Fields | Failure | None:
         """Compute, but give up on a job that is cancelled meanwhile, which frees the lane."""
-        if delivery > _MAX_DELIVERIES:
+        if job.deliveries > _MAX_DELIVERIES:
             detail = f"{_MAX_DELIVERIES} workers were lost while computing it: is there enough memory?"
-            return Failure(revision=revision, cause="crash", detail=detail)
-        work = asyncio.create_task(self._compute(inputs, revision))
-        while not (await asyncio.wait([work], timeout=_WATCH_S))[0]:
-            if self.stopping:
-                work.cancel()
-                raise StoppingError
-            with suppress(RedisError):
-                if not await self._store.redis.exists(inputs["job_task"]):
-                    work.cancel()
-                    return None
-        return work.result()
+            return Failure(revision=job.revision, cause="crash", detail=detail)
+        work = asyncio.create_task(self._compute(job.inputs, job.revision))
+        try:
+            while not (await asyncio.wait([work], timeout=_RENEW_EVERY_S))[0]:
+                with suppress(RedisError):
+                    if not await self._store.renew(job):
+                        return None
+            return work.result()
+        finally:
+            if work.cancel():
+                await asyncio.wait([work])
 
     async def _compute(self, inputs: compute.Inputs, revision: int) -> Fields | Failure:
         limit_s = self._config.job_timeout_s
         for _ in range(2):  # A process that was killed from outside gets a second chance.
-            if self.stopping:
-                raise StoppingError
             try:
+                await self._start_child()
                 return await self.child.call(compute.run, inputs, timeout_s=limit_s)
             except InputError as error:
                 items = problem_items(error.faults)
@@ -103,8 +118,6 @@ class Lane:
                 log("the computation raised an error", logging.ERROR, error=str(error))
                 detail = f"the computation failed: {str(error).strip().splitlines()[-1]}"
                 return Failure(revision=revision, cause="crash", detail=detail)
-            except ChildDiedError:
+            except (ChildDiedError, OSError):
                 continue
-        if self.stopping:
-            raise StoppingError
         return Failure(revision=revision, cause="crash", detail="the compute process died: out of memory?")

@@ -16,7 +16,7 @@ from pqflex.service.context import Service
 from pqflex.service.observations import BUCKETS_S
 from pqflex.service.schemas import Cause
 from pqflex.service.store import Store, keys, presence
-from pqflex.service.store.lanes import LANES, PRIORITIES
+from pqflex.service.store.lanes import LANES
 from pqflex.service.store.records import Result
 from pqflex.service.tokens import Caller
 
@@ -49,12 +49,11 @@ async def exposition(service: Service, caller: Caller | None) -> bytes:
 async def _from_store(store: Store, caller: Caller | None) -> list[Metric]:
     pipe = store.redis.pipeline(transaction=False).hgetall(keys.METRICS)
     for lane in LANES:
-        for priority in PRIORITIES:
-            pipe.xlen(keys.stream(lane, priority))
+        pipe.zcard(keys.queue(lane)).zcard(keys.leases(lane))
     raw, *lengths = await pipe.execute()
     totals = {name.decode(): float(value) for name, value in raw.items()}
     failures = {cause: totals.get(f"failures {cause} sum", 0) for cause in get_args(Cause)}
-    queued = {lane: low + high for lane, low, high in zip(LANES, lengths[::2], lengths[1::2], strict=True)}
+    queued = {lane: sum(lengths[2 * index : 2 * index + 2]) for index, lane in enumerate(LANES)}
     warm = list((await presence.workers(store)).values()).count("warm")
     results = [result for result, _ in await store.statuses(await store.grid_ids())]
     return [

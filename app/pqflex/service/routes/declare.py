@@ -6,11 +6,12 @@ cost a poll more than everything else together.
 
 import inspect
 import re
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from http import HTTPStatus
 from typing import Any, Literal, TypeVar
 
 from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
 from pydantic import BaseModel
 
 from pqflex.model.base import InputModel
@@ -34,7 +35,14 @@ _PATH_SCHEMAS = {
     "time": {"type": "string", "format": "date-time"},
 }
 
-router = APIRouter()
+
+class _DirectRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        """Every endpoint takes the request and returns a response, so there is nothing to resolve."""
+        return self.endpoint
+
+
+router = APIRouter(route_class=_DirectRoute)
 documented_models: set[type[BaseModel]] = set()
 
 

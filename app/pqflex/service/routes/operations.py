@@ -24,7 +24,7 @@ _PAGE_HEADERS = {
 
 
 @router.get("/healthz", operation_id="healthz", tags=["Operations"], summary="The API is alive")
-async def healthz() -> Response:
+async def healthz(request: Request) -> Response:
     return json_reply(b'{"status":"ok"}')
 
 
@@ -63,7 +63,7 @@ async def metrics(request: Request) -> Response:
 
 
 @router.get("/", include_in_schema=False)
-async def page() -> Response:
+async def page(request: Request) -> Response:
     if not (WEB / "index.html").is_file():
         raise ProblemError(404, "this installation lacks the page's files")
     return FileResponse(WEB / "index.html", headers=_PAGE_HEADERS)

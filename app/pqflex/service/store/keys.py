@@ -4,7 +4,8 @@ FORMAT = "pqflex:format"
 GRIDS = "pqflex:grids"
 METRICS = "pqflex:metrics"
 WORKERS = "pqflex:workers"
-CHANGES = "pqflex:changes"
+CHANGES = "pqflex:changes"  # A channel of the keys that have changed.
+JOBS = "pqflex:jobs"  # A channel of the lanes that have a new job.
 
 
 def grid(grid_id: str) -> str:
@@ -35,9 +36,9 @@ def task(task_id: str) -> str:
     return f"pqflex:task:{task_id}"
 
 
-def queue_name(lane: str) -> str:
-    return f"pqflex-{lane}"
+def queue(lane: str) -> str:
+    return f"pqflex:queue:{lane}"
 
 
-def stream(lane: str, priority: str) -> str:
-    return f"streaq:{queue_name(lane)}:queues:{priority}"
+def leases(lane: str) -> str:
+    return f"pqflex:leases:{lane}"

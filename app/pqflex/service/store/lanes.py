@@ -7,7 +7,6 @@ imports, at a lower CPU priority. `store.lua` picks the lane of a stored grid fr
 from pqflex.model import Options
 
 LANES = ("fast", "slow", "bulk")
-PRIORITIES = ("low", "high")
 
 _FAST_BUSES = {"fme": 1000, "ac": 200}
 

@@ -58,6 +58,29 @@ class Result:
         return self.has_state and self.finished < self.revision
 
 
+@dataclass(frozen=True)
+class Job:
+    """A leased job. `deliveries` counts the workers that have taken it, this one included."""
+
+    key: str
+    ticket: str
+    waited_s: float
+    deliveries: int
+    inputs: dict[str, bytes]
+
+    @property
+    def grid(self) -> str:
+        return self.inputs["id"].decode()
+
+    @property
+    def kind(self) -> str:
+        return self.inputs["kind"].decode()
+
+    @property
+    def revision(self) -> int:
+        return int(self.inputs.get("revision", 0))
+
+
 def pack_history(head: Head, body: bytes, max_age_s: float) -> bytes:
     record = {"head": head.model_dump(mode="json"), "json": body.decode(), "max_age_s": max_age_s}
     return zlib.compress(json.dumps(record).encode())

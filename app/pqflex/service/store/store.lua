@@ -13,16 +13,20 @@
 -- A result is the fields head, json, geojson, detail and failure (see records.py).
 --
 -- All else is scratch, and may be dropped between releases: variant:DIGEST:ID and variants:ID (regions
--- with other options), task:* (one request's work), open-jobs:*, workers, metrics, and streaq:*.
+-- with other options), task:* (one request's work), queue:LANE and leases:LANE, open-jobs:*, workers and
+-- metrics.
 --
--- A hash with work to do has exactly one job, named in its field "job". Only that job may write its
--- result, so a job that was cancelled or delivered twice changes nothing.
+-- A job is the key of the hash that gets its result, so no hash ever has two. A worker that takes one gets
+-- a lease and a ticket. Only the current ticket may write the result: a job that was cancelled, or whose
+-- lease ran out and went to another worker, changes nothing.
 
 local P = 'pqflex:'
 local clock = redis.call('TIME')
 local now_ms = clock[1] * 1000 + math.floor(clock[2] / 1000)
 local args = cjson.decode(ARGV[2])
 local SLOW_MS = 250
+local LEASE_MS = 4000
+local LOW_PRIORITY = 4e15
 
 local function get(key, field) return redis.call('HGET', key, field) end
 local function changed(key) redis.call('PUBLISH', P .. 'changes', key) end
@@ -36,33 +40,39 @@ local function next_revision(name) return redis.call('HINCRBY', P .. 'revisions'
 
 -- Jobs -------------------------------------------------------------------------------------------
 
-local function forget_job(key)
-  redis.call('HDEL', key, 'job', 'job_task', 'job_stream', 'job_message', 'queued_ms')
-end
-
 local function cancel(key)
-  local task, stream, message = unpack(redis.call('HMGET', key, 'job_task', 'job_stream', 'job_message'))
-  if task then
-    redis.call('DEL', task)
-    redis.call('XDEL', stream, message)
-    forget_job(key)
+  local lane = get(key, 'lane')
+  if lane then
+    redis.call('ZREM', P .. 'queue:' .. lane, key)
+    redis.call('ZREM', P .. 'leases:' .. lane, key)
+    redis.call('HDEL', key, 'lane', 'ticket', 'deliveries', 'queued_ms')
   end
 end
 
 local function has_job(key)
-  local task = get(key, 'job_task')
-  return task and redis.call('EXISTS', task) == 1
+  local lane = get(key, 'lane')
+  return lane and (redis.call('ZSCORE', P .. 'queue:' .. lane, key)
+    or redis.call('ZSCORE', P .. 'leases:' .. lane, key))
 end
 
--- Writes what streaq 7 writes to enqueue run(key, job, id). Its client cannot join this transaction.
+local order = clock[1] * 1e6 + clock[2]
+
 local function enqueue(key, id, lane, priority)
-  local job = clock[1] .. '-' .. clock[2] .. '-' .. string.sub(redis.sha1hex(key), 1, 12)
-  local queue = 'streaq:pqflex-' .. lane
-  local task, stream = queue .. ':task:data:' .. job, queue .. ':queues:' .. priority
-  redis.call('SET', task, cjson.encode({f = 'run', a = {key, job, id}, k = {}, t = now_ms}))
-  local message = redis.call('XADD', stream, '*', 'task_id', job, 'enqueue_time', now_ms)
-  redis.call('HSET', key, 'job', job, 'job_task', task, 'job_stream', stream, 'job_message', message,
-    'queued_ms', now_ms)
+  order = order + 1
+  redis.call('HSET', key, 'id', id, 'lane', lane, 'queued_ms', now_ms)
+  redis.call('ZADD', P .. 'queue:' .. lane, order + (priority == 'low' and LOW_PRIORITY or 0), key)
+  redis.call('PUBLISH', P .. 'jobs', lane)
+end
+
+-- A job whose worker has gone silent comes first.
+local function next_job(lane)
+  local leases = P .. 'leases:' .. lane
+  while true do
+    local key = redis.call('ZRANGEBYSCORE', leases, '-inf', now_ms, 'LIMIT', 0, 1)[1]
+      or redis.call('ZPOPMIN', P .. 'queue:' .. lane)[1]
+    if not key or get(key, 'lane') == lane then return key end
+    redis.call('ZREM', leases, key) -- Its hash has expired.
+  end
 end
 
 local function lane_of(id, fast_buses)
@@ -272,11 +282,38 @@ function ops.drop_task()
   return {'ok'}
 end
 
+-- The job comes with its inputs: its own, and its grid's where it has none.
+function ops.take()
+  local key = next_job(args.lane)
+  if not key then return {'idle'} end
+  redis.call('ZADD', P .. 'leases:' .. args.lane, now_ms + LEASE_MS, key)
+  redis.call('HSET', key, 'ticket', args.ticket)
+  local waited_ms, deliveries = now_ms - get(key, 'queued_ms'), redis.call('HINCRBY', key, 'deliveries', 1)
+  local of_grid, inputs = P .. 'grid:' .. get(key, 'id'), {}
+  for _, field in ipairs({'id', 'kind', 'request_id', 'options', 'payload', 'revision', 'grid', 'state',
+      'forecast', 'settings'}) do
+    local value = get(key, field) or get(of_grid, field)
+    if value then
+      table.insert(inputs, field)
+      table.insert(inputs, value)
+    end
+  end
+  return {'ok', key, waited_ms, deliveries, inputs}
+end
+
+function ops.renew()
+  if get(args.key, 'ticket') ~= args.ticket then return {'cancelled'} end
+  redis.call('ZADD', P .. 'leases:' .. get(args.key, 'lane'), now_ms + (args.give_back and 0 or LEASE_MS),
+    args.key)
+  if args.give_back then redis.call('HINCRBY', args.key, 'deliveries', -1) end
+  return {'ok'}
+end
+
 -- The history record, if there is one, is the last pair of values.
 function ops.finish()
   local key = args.key
-  if get(key, 'job') ~= args.job then return {'cancelled'} end
-  forget_job(key)
+  if get(key, 'ticket') ~= args.ticket then return {'cancelled'} end
+  cancel(key)
   local record
   if ARGV[#ARGV - 1] == 'history' then
     record = table.remove(ARGV)
@@ -294,7 +331,7 @@ function ops.finish()
   return {'ok'}
 end
 
--- The queue can be rebuilt from the inputs, whatever became of it.
+-- The queue is scratch: it can be rebuilt from the inputs.
 function ops.requeue()
   schedule_published(id)
   each_step(id, function(step)

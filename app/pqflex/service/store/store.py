@@ -8,6 +8,7 @@ from datetime import datetime
 from importlib.resources import files
 from itertools import chain
 from typing import Any
+from uuid import uuid4
 
 import redis
 from redis.asyncio import Redis
@@ -20,6 +21,7 @@ from pqflex.service.store import errors, keys
 from pqflex.service.store.lanes import fast_buses
 from pqflex.service.store.records import (
     Fields,
+    Job,
     Result,
     from_ms,
     read_failure,
@@ -263,19 +265,33 @@ class Store:
 
     # For workers
 
-    async def job_inputs(self, key: str, grid_id: str) -> dict[str, bytes]:
-        """One consistent view of a job's own fields, and of its grid's where it has none of its own."""
-        shared = ("revision", "grid", "state", "forecast", "settings")
-        own = ("job", "job_task", "kind", "queued_ms", "request_id", "options", "payload")
-        pipe = self.redis.pipeline().hmget(keys.grid(grid_id), shared)
-        of_grid, of_job = await pipe.hmget(key, own if key == keys.grid(grid_id) else own + shared).execute()
-        pairs = chain(zip(shared, of_grid, strict=True), zip(own + shared, of_job, strict=False))
-        return {name: value for name, value in pairs if value is not None}
+    async def take(self, lane: str) -> Job | None:
+        """Lease the lane's next job for a few seconds."""
+        ticket = uuid4().hex
+        outcome, *found = await self._call("take", lane=lane, ticket=ticket)
+        if outcome != b"ok":
+            return None
+        key, waited_ms, deliveries, flat = found
+        inputs = {name.decode(): value for name, value in zip(flat[::2], flat[1::2], strict=True)}
+        return Job(key.decode(), ticket, max(0, waited_ms) / 1000, deliveries, inputs)
 
-    async def finish(self, key: str, job: str, grid_id: str, fields: Fields, **args: object) -> bool:
-        """Store a job's result, unless the job has been cancelled."""
+    async def renew(self, job: Job, give_back: bool = False) -> bool:
+        """Extend the lease, or end it. False when the job is no longer this worker's."""
+        reply = await self._call("renew", key=job.key, ticket=job.ticket, give_back=give_back)
+        return bool(reply[0] == b"ok")
+
+    async def finish(self, job: Job, fields: Fields, history: int, metrics: dict[str, float]) -> bool:
+        """Store the result. False when the job is no longer this worker's."""
         reply = await self._call(
-            "finish", fields, key=key, job=job, id=grid_id, failed="failure" in fields, **args
+            "finish",
+            fields,
+            key=job.key,
+            ticket=job.ticket,
+            id=job.grid,
+            revision=job.revision,
+            failed="failure" in fields,
+            history=history,
+            metrics=metrics,
         )
         return bool(reply[0] == b"ok")
 
