@@ -141,3 +141,21 @@ def test_nothing_is_sent_until_a_rate_limit_has_passed(screen, site, dso, name):
         sent = len(screen.requests)
         screen.page.wait_for_timeout(2500)
         assert len(screen.requests) == sent
+
+
+def test_a_hidden_tab_asks_for_nothing_and_its_title_claims_nothing(screen, dso, name):
+    push(dso, name, battery_case(load_mw=1))
+    screen.open()
+    hide = """value => {
+        Object.defineProperty(document, "hidden", { value, configurable: true });
+        document.dispatchEvent(new Event("visibilitychange"));
+    }"""
+    screen.page.evaluate(hide, True)
+    push(dso, name, {"state": battery_case(load_mw=2)["state"]})
+    screen.page.wait_for_timeout(1000)
+    sent = len(screen.requests)
+    screen.page.wait_for_timeout(2000)
+    assert len(screen.requests) == sent
+    expect(screen.page).to_have_title(f"{name} · pqflex")
+    screen.page.evaluate(hide, False)
+    screen.shows("Operating point", "2.000")

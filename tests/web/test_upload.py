@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import os
+import time
 
 import pandapower as pp
 import pytest
@@ -77,3 +79,20 @@ def test_a_state_that_the_service_refuses_is_reported_beside_the_stored_grid(scr
     upload(screen, "north.json", json.dumps(data).encode())
     expect(screen["#import-notes .fault"]).to_contain_text("is in the future")
     screen.says("No state yet")
+
+
+def test_a_file_that_was_edited_after_it_was_chosen_is_asked_for_again(screen, tmp_path):
+    path = tmp_path / "north.json"
+    path.write_text("{")
+    screen.open(token=DSO_TOKEN, status="No grids yet")
+    screen.press("Add a grid…")
+    screen["#upload-file"].set_input_files(path)
+    screen.press("Import and store")
+    expect(screen["#upload-message"]).to_contain_text("The upload failed")
+    path.write_text(json.dumps(battery_case()))
+    os.utime(path, (0, time.time() + 60))
+    screen.press("Import and store")
+    expect(screen["#upload-message"]).to_contain_text("choose it again")
+    screen["#upload-file"].set_input_files(path)
+    screen.press("Import and store")
+    screen.says("Live")

@@ -11,16 +11,24 @@ let shownSetPoints;
 
 /** Returns the marks for the plane. */
 export function showAnswer(check, { region, isStep, isCurrent, digits }) {
-  const reading = check && (isStep ? readOffStep(check, region, isCurrent) : readAnswer(check, region, isCurrent));
+  const reading =
+    check && (isStep ? readOffStep(check, region, isCurrent) : readAnswer(check, region, isCurrent));
   const { tone = "quiet", title, lines = [], nearest, isOld = false } = reading ?? {};
   // A nearest point lies on the very edge, where coarse rounding would push it out again.
-  const nearestLine = nearest && `Nearest ${isStep ? "in the region" : "deliverable"}: ${pointText(nearest, digits + 1)}.`;
+  const nearestLine =
+    nearest && `Nearest ${isStep ? "in the region" : "deliverable"}: ${pointText(nearest, digits + 1)}.`;
   const asked = check && `P ${check.point[0]} MW, Q ${check.point[1]} Mvar.`.replaceAll(" -", " −");
   const texts = check ? [asked, nearestLine, ...lines].filter(Boolean) : [];
-  const hint = !check && html("p", { class: "quiet" }, "Click the chart, or type a point. Nothing is switched.");
+  const hint =
+    !check && html("p", { class: "quiet" }, "Click the chart, or type a point. Nothing is switched.");
   $("answer").dataset.tone = tone;
   $("check").classList.toggle("old", isOld);
-  fill($("answer"), hint, title && html("strong", {}, title), texts.map((text) => html("p", {}, text)));
+  fill(
+    $("answer"),
+    hint,
+    title && html("strong", {}, title),
+    texts.map((text) => html("p", {}, text)),
+  );
   fill($("limits"), check?.answer && limits(check));
   showSetPoints(check?.answer, digits);
   return [
@@ -32,11 +40,13 @@ export function showAnswer(check, { region, isStep, isCurrent, digits }) {
 function readAnswer({ point, answer, error }, region, isCurrent) {
   if (error) return { tone: "bad", title: "Not checked", lines: [sentence(error.message)] };
   if (!answer) return { title: "Checking…" };
-  const overtaken = region && (region.revision > answer.revision || region.failure?.revision > answer.revision);
+  const overtaken =
+    region && (region.revision > answer.revision || region.failure?.revision > answer.revision);
   const doubts = doubtsAbout(answer).map(({ text }) => text);
   const isOld = overtaken || !isCurrent || doubts.length > 0;
   const verdict = answer.deliverable ? "deliverable" : "not deliverable";
-  const disagrees = !isOld && contains(region.vertices, point) !== answer.deliverable && region.method !== "ac";
+  const disagrees =
+    !isOld && contains(region.vertices, point) !== answer.deliverable && region.method !== "ac";
   return {
     isOld,
     tone: isOld ? "quiet" : answer.deliverable ? "ok" : "bad",
@@ -46,7 +56,10 @@ function readAnswer({ point, answer, error }, region, isCurrent) {
       answer.p_mw === null && "No point at all is deliverable.",
       disagrees && `The ${region.method} outline says otherwise here. This check is the one to go by.`,
       `Checked on the AC equations at ${clock(answer.computed_at)}.`,
-      isOld && (overtaken ? "Newer inputs have arrived: check again." : doubts.join(" ") || "It may no longer hold."),
+      isOld &&
+        (overtaken
+          ? "Newer inputs have arrived: check again."
+          : doubts.join(" ") || "It may no longer hold."),
       ...answer.warnings.filter((text) => !region?.warnings.includes(text)).map(sentence),
     ],
   };
@@ -77,8 +90,12 @@ function showSetPoints(answer, digits) {
   if (answer === shownSetPoints) return;
   shownSetPoints = answer;
   if (!answer?.ders?.length) return fill($("setpoints"));
-  const rows = answer.ders.map(({ id, p_mw, q_mvar }) => [named(id), number(p_mw, digits + 1), number(q_mvar, digits + 1)]);
-  const title = `Set-points${answer.deliverable ? "" : " for the nearest point"}`;
+  const rows = answer.ders.map(({ id, p_mw, q_mvar }) => [
+    named(id),
+    number(p_mw, digits + 1),
+    number(q_mvar, digits + 1),
+  ]);
+  const title = `Set-points${answer.deliverable ? "" : " for the nearest point"} (${rows.length})`;
   const scroller = { class: "scroller", tabindex: 0, role: "group", "aria-label": title };
   const body = table(["Unit (injection > 0)", "P in MW", "Q in Mvar"], rows);
   fill($("setpoints"), html("h3", {}, title), html("div", scroller, body));

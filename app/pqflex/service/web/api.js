@@ -27,7 +27,11 @@ let clockLeadMs = 0;
 export function useToken(token, onRefused) {
   session.ended.abort();
   const bytes = String.fromCharCode(...new TextEncoder().encode(token));
-  session = { headers: token ? { Authorization: `Bearer ${bytes}` } : {}, ended: new AbortController(), onRefused };
+  session = {
+    headers: token ? { Authorization: `Bearer ${bytes}` } : {},
+    ended: new AbortController(),
+    onRefused,
+  };
 }
 
 /** Ages are counted on the service's clock, because this computer's may be wrong. */
@@ -47,9 +51,14 @@ export async function request(path, { signal, ...options } = {}) {
   if (!reply) throw new ApiError(0, "the service does not answer");
   setClock(reply.headers);
   if (reply.status < 400) return reply;
-  if (reply.status === 429) quietUntil = performance.now() + 1000 * (Number(reply.headers.get("Retry-After")) || 1);
+  if (reply.status === 429)
+    quietUntil = performance.now() + 1000 * (Number(reply.headers.get("Retry-After")) || 1);
   if (reply.status === 401) onRefused();
-  throw new ApiError(reply.status, reply.body?.detail ?? `the answer was HTTP ${reply.status}`, reply.body?.errors);
+  throw new ApiError(
+    reply.status,
+    reply.body?.detail ?? `the answer was HTTP ${reply.status}`,
+    reply.body?.errors,
+  );
 }
 
 async function exchange(path, headers, signal, { method, query = {}, json, file, etag, asBlob, patienceS }) {
@@ -57,7 +66,11 @@ async function exchange(path, headers, signal, { method, query = {}, json, file,
   const timeout = AbortSignal.timeout(1000 * (patienceS ?? PATIENCE_S + (query.wait ?? 0)));
   const response = await fetch(search ? `${path}?${search}` : path, {
     method,
-    headers: { ...headers, ...(etag && { "If-None-Match": etag }), ...(json && { "Content-Type": "application/json" }) },
+    headers: {
+      ...headers,
+      ...(etag && { "If-None-Match": etag }),
+      ...(json && { "Content-Type": "application/json" }),
+    },
     body: json ? JSON.stringify(json) : file,
     cache: "no-store",
     signal: AbortSignal.any([signal, timeout]),

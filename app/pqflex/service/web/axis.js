@@ -4,14 +4,18 @@ import { svg } from "./dom.js";
 import { number } from "./format.js";
 
 export function extent(values) {
-  return values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
+  return values.reduce(
+    ([low, high], value) => [Math.min(low, value), Math.max(high, value)],
+    [Infinity, -Infinity],
+  );
 }
 
 /** A range with a margin. The last one is kept while it fits well, so a live chart does not jump. */
 export function rangeFor([low, high], leastSpan, last) {
   const span = Math.max(high - low, leastSpan);
   const [from, to] = last ?? [NaN, NaN];
-  if (low - 0.02 * span > from && high + 0.02 * span < to && span > 0.55 * (to - from)) return last;
+  const filled = span / (to - from);
+  if (low - 0.02 * span > from && high + 0.02 * span < to && filled > 0.55 && filled < 1) return last;
   return [(low + high) / 2 - 0.6 * span, (low + high) / 2 + 0.6 * span];
 }
 
@@ -40,4 +44,7 @@ export const label = (x, y, text, anchor = "middle", more = {}) =>
 export const rule = (d, isZero) => svg("path", { class: isZero ? "rule zero" : "rule", d });
 
 export const levels = (y, left, right) =>
-  y.ticks.map((tick) => [rule(`M${left} ${tick.pixel}H${right}`, tick.isZero), label(left - 6, tick.pixel + 4, tick.label, "end")]);
+  y.ticks.map((tick) => [
+    rule(`M${left} ${tick.pixel}H${right}`, tick.isZero),
+    label(left - 6, tick.pixel + 4, tick.label, "end"),
+  ]);

@@ -26,8 +26,14 @@ export class Board {
   #view = {};
   #feed = null;
   #showRisks = null;
-  #check = new Check(() => this.#target(), () => this.render());
-  #day = new Day((step) => this.#goTo(step), () => this.render());
+  #check = new Check(
+    () => this.#target(),
+    () => this.render(),
+  );
+  #day = new Day(
+    (step) => this.#goTo(step),
+    () => this.render(),
+  );
   #plane = new Plane((point) => this.#check.pick(point, digitsFor(this.#view.region)));
 
   constructor() {
@@ -74,7 +80,12 @@ export class Board {
     fill($("download-fault"));
     this.#show(view);
     if (this.grid === null) return;
-    this.#feed = followRegion(this.grid, this.#step, (region) => this.#wanted(region), (news) => this.#show(news));
+    this.#feed = followRegion(
+      this.grid,
+      this.#step,
+      (region) => this.#wanted(region),
+      (news) => this.#show(news),
+    );
   }
 
   #show(view) {
@@ -85,7 +96,11 @@ export class Board {
   #wanted(region) {
     if (!region || this.#step !== null) return [];
     this.#showRisks ??= region.compute_ms < QUICK_MS;
-    return wantedOverlays(region, { risks: this.#showRisks, methods: $("show-methods").checked, isDso: this.#isDso });
+    return wantedOverlays(region, {
+      risks: this.#showRisks,
+      methods: $("show-methods").checked,
+      isDso: this.#isDso,
+    });
   }
 
   render() {
@@ -97,7 +112,11 @@ export class Board {
     if (this.grid !== null) showStatus(verdict, region && !view.loading && timeOf(region, isStep), this.grid);
     this.#showControls(region, isStep);
     fill($("remarks"), remarksOn(view, detailOf(view, wanted)));
-    fill($("figures-body"), figuresOf(region, isStep ? this.#day.bandOf(step, region) : view.headroom, pointName));
+    fill(
+      $("figures-body"),
+      figuresOf(region, isStep ? this.#day.bandOf(step, region) : view.headroom, pointName),
+    );
+    fill($("figures-title"), "Exchange at the PCC", region && !verdict.current && " (not current)");
     $("figures").classList.toggle("old", !verdict.current);
     this.#day.show(step);
     this.#draw(verdict, wanted, pointName);
@@ -119,13 +138,16 @@ export class Board {
     const isStep = this.#step !== null;
     const digits = region ? digitsFor(region) : 3;
     const marks = showAnswer(this.#check.state, { region, isStep, isCurrent: current, digits });
-    if (!region) return this.#plane.draw({ layers: [], marks: [], stamp: `No region: ${title.toLowerCase()}` });
+    if (!region)
+      return this.#plane.draw({ layers: [], marks: [], stamp: `No region: ${title.toLowerCase()}` });
     const { p_mw, q_mvar } = region.operating_point;
     this.#plane.draw({
       layers: layersOf(this.#view, wanted, current),
       marks: [{ kind: "present", point: [p_mw, q_mvar], label: pointName, old: !current }, ...marks],
       alsoShow: isStep ? this.#day.corners() : [],
-      stamp: current ? region.status === "empty" && "Empty region" : !loading && `Not current: ${title.toLowerCase()}`,
+      stamp: current
+        ? region.status === "empty" && "Empty region"
+        : !loading && `Not current: ${title.toLowerCase()}`,
       digits,
     });
   }
@@ -133,5 +155,6 @@ export class Board {
 
 function timeOf({ time, revision }, isStep) {
   if (isStep) return `For ${dateAndMinute(time)}`;
-  return `State ${duration(serviceNow() - Date.parse(time))} old · ${dateAndClock(time)} · revision ${revision}`;
+  const age = duration(serviceNow() - Date.parse(time));
+  return `State ${age} old · ${dateAndClock(time)} · revision ${revision}`;
 }

@@ -39,7 +39,9 @@ export class Check {
 
   async #ask() {
     const point = FIELDS.map((id) => parseNumber($(id).value));
-    FIELDS.forEach((id, n) => $(id).setCustomValidity(Number.isFinite(point[n]) ? "" : "Give a number, such as -1.5"));
+    FIELDS.forEach((id, n) =>
+      $(id).setCustomValidity(Number.isFinite(point[n]) ? "" : "Give a number, such as -1.5"),
+    );
     if (!$("check-form").reportValidity()) return;
     this.clear();
     this.#asking = new AbortController();
@@ -55,7 +57,12 @@ export class Check {
     try {
       await sleep(SETTLE_MS);
       const json = { p_mw: point[0], q_mvar: point[1] };
-      const { body } = await request(gridPath(grid, "/dispatch"), { method: "POST", json, signal, patienceS: PATIENCE_S });
+      const { body } = await request(gridPath(grid, "/dispatch"), {
+        method: "POST",
+        json,
+        signal,
+        patienceS: PATIENCE_S,
+      });
       update({ answer: body });
       if (isDso) update(await limitsAt(grid, point, signal));
     } catch (error) {

@@ -55,7 +55,10 @@ export class Day {
   /** Corners that hold every step's region, so that the axes stand still through the day. */
   corners() {
     const bands = this.series?.steps.filter(({ status }) => status === "ok") ?? [];
-    return bands.flatMap((band) => [[band.p_min_mw, band.q_min_mvar], [band.p_max_mw, band.q_max_mvar]]);
+    return bands.flatMap((band) => [
+      [band.p_min_mw, band.q_min_mvar],
+      [band.p_max_mw, band.q_max_mvar],
+    ]);
   }
 
   show(step) {
@@ -65,7 +68,9 @@ export class Day {
     const { steps, total, note } = this.series;
     const shown = steps[step];
     Object.assign($("step"), { max: total - 1, value: step ?? 0 });
-    $("step").ariaValueText = shown ? `Step ${step + 1} of ${total}, ${dateAndMinute(shown.time)}` : "No step chosen";
+    $("step").ariaValueText = shown
+      ? `Step ${step + 1} of ${total}, ${dateAndMinute(shown.time)}`
+      : "No step chosen";
     fill($("day-progress"), this.#fault ? "Not confirmed by the service" : progress(this.series));
     fill($("day-note"), note);
     $("bands").classList.toggle("old", this.#fault !== null);
@@ -75,7 +80,13 @@ export class Day {
 
 function progress({ steps, total, done, failed, pending }) {
   const empty = steps.filter(({ status }) => status === "empty").length;
-  const count = pending ? `Computing: ${done} of ${total} steps` : `${total} ${total === 1 ? "step" : "steps"}`;
-  const parts = [`${count} from ${dateAndMinute(steps[0].time)}`, empty && `${empty} empty`, failed && `${failed} failed`];
+  const count = pending
+    ? `Computing: ${done} of ${total} steps`
+    : `${total} ${total === 1 ? "step" : "steps"}`;
+  const parts = [
+    `${count} from ${dateAndMinute(steps[0].time)}`,
+    empty && `${empty} empty`,
+    failed && `${failed} failed`,
+  ];
   return parts.filter(Boolean).join(", ");
 }

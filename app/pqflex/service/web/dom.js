@@ -10,7 +10,8 @@ function build(element, attributes, children) {
   return element;
 }
 
-export const html = (tag, attributes = {}, ...children) => build(document.createElement(tag), attributes, children);
+export const html = (tag, attributes = {}, ...children) =>
+  build(document.createElement(tag), attributes, children);
 
 export const svg = (tag, attributes = {}, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
@@ -26,12 +27,26 @@ export function fill(element, ...children) {
 /** A name from outside. Isolated, so that right-to-left text cannot reorder the numbers beside it. */
 export const named = (name) => html("bdi", {}, name);
 
-export const list = (items) => html("ul", {}, items.map((item) => html("li", {}, item)));
+export const list = (items) =>
+  html(
+    "ul",
+    {},
+    items.map((item) => html("li", {}, item)),
+  );
 
 export function table(headings, rows) {
   const row = ([name, ...cells]) =>
-    html("tr", {}, html("th", { scope: "row" }, name), cells.map((cell) => html("td", {}, cell)));
-  const head = html("tr", {}, headings.map((heading) => html("th", { scope: "col" }, heading)));
+    html(
+      "tr",
+      {},
+      html("th", { scope: "row" }, name),
+      cells.map((cell) => html("td", {}, cell)),
+    );
+  const head = html(
+    "tr",
+    {},
+    headings.map((heading) => html("th", { scope: "col" }, heading)),
+  );
   return html("table", {}, html("thead", {}, head), html("tbody", {}, rows.map(row)));
 }
 

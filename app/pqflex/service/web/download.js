@@ -27,7 +27,11 @@ const SOURCES = {
   },
   async curve({ grid }, format) {
     const { body, headers } = await fetchFile(gridPath(grid, "/curve"), format);
-    return [body, `r${headers.get("X-Revision")}`, ...FLAGS.filter((flag) => headers.get("X-Flags").includes(flag))];
+    return [
+      body,
+      `r${headers.get("X-Revision")}`,
+      ...FLAGS.filter((flag) => headers.get("X-Flags").includes(flag)),
+    ];
   },
   async series({ grid }) {
     const { body, headers } = await fetchFile(gridPath(grid, "/series"), "csv");
@@ -58,7 +62,8 @@ export function offerDownloads(target) {
       const name = shown.grid.replace(/[^\p{L}\p{N}_-]+/gu, "_").slice(0, 50);
       save(blob, [name, ...tags].filter(Boolean).join("-") + suffix);
     } catch (error) {
-      if (error.name !== "AbortError") fill($("download-fault"), `Nothing was saved. ${sentence(error.message)}`);
+      if (error.name !== "AbortError")
+        fill($("download-fault"), `Nothing was saved. ${sentence(error.message)}`);
     }
   });
 }

@@ -1,8 +1,15 @@
 // Numbers, times and messages as people read and type them.
 
-export const number = (value, digits) => value.toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−");
+export const number = (value, digits) =>
+  value
+    .toFixed(digits)
+    .replace(/^-(?=[0.]*$)/, "")
+    .replace("-", "−");
 
-export const pointText = ([p, q], digits) => `P ${number(p, digits)} MW, Q ${number(q, digits)} Mvar`;
+const unbroken = (text) => text.replaceAll(" ", "\u00a0");
+
+export const pointText = ([p, q], digits) =>
+  [`P ${number(p, digits)} MW`, `Q ${number(q, digits)} Mvar`].map(unbroken).join(", ");
 
 export const percent = (share) => `${Number((share * 100).toPrecision(3))} %`;
 
@@ -47,4 +54,5 @@ export function duration(milliseconds) {
 }
 
 /** The service words its messages as clauses. */
-export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1) + (/[.?!]$/.test(text) ? "" : ".");
+export const sentence = (text) =>
+  text.charAt(0).toUpperCase() + text.slice(1) + (/[.?!]$/.test(text) ? "" : ".");

@@ -2,7 +2,7 @@
 
 const edgesOf = (vertices) => vertices.map((start, n) => [start, vertices[(n + 1) % vertices.length]]);
 
-/** The point of the outline that is nearest, how far it is, and its corner or its edge's two, the nearer first. */
+/** The outline's nearest point, how far it is, and its corner or its edge's two, the nearer first. */
 export function nearestEdge(vertices, [p, q]) {
   const candidates = edgesOf(vertices).map(([[p0, q0], [p1, q1]], n) => {
     const [dp, dq] = [p1 - p0, q1 - q0];

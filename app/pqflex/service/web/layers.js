@@ -4,12 +4,11 @@ import { clock, percent } from "./format.js";
 
 const describe = (method, risk) => (risk === null ? method : `${method}, risk ${percent(risk)}`);
 
-/** [{vertices, look, label}], the published region first. `vertices` is empty where there is nothing to draw. */
+/** [{vertices, look, label}], the published region first. */
 export function layersOf({ region, overlays }, wanted, isCurrent) {
-  const isUpdating = region.pending && !region.stale && !region.superseded && !region.forecast_expired;
   const published = {
     vertices: region.vertices,
-    look: `published${isUpdating ? " pending" : ""}${isCurrent ? "" : " old"}`,
+    look: isCurrent ? "published" : "published old",
     label: `Published: ${describe(region.method, region.risk)}${region.vertices.length ? "" : " (empty)"}`,
   };
   const drawn = region.superseded ? [] : wanted.filter(({ kind }) => kind !== "detail");

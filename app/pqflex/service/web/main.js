@@ -35,7 +35,8 @@ async function listGrids(signal) {
 }
 
 function adviceWithoutGrids() {
-  if (identity.role === "dso") return "Add a grid from a file, or push one to the API. It will appear here by itself.";
+  if (identity.role === "dso")
+    return "Add a grid from a file, or push one to the API. It will appear here by itself.";
   return "The DSO has not stored a grid that this token may see. It will appear here by itself.";
 }
 
@@ -54,7 +55,10 @@ function open(grid) {
 /** A grid that is gone stays chosen: showing another in its place could pass unnoticed. */
 function showGrids() {
   const ids = new Set([...grids.map(({ id }) => id), board.grid ?? []].flat());
-  fill($("grid"), [...ids].map((id) => html("option", { value: id }, id)));
+  fill(
+    $("grid"),
+    [...ids].map((id) => html("option", { value: id }, id)),
+  );
   if ($("grid").value !== board.grid) $("grid").value = board.grid;
   $("grid-choice").hidden = ids.size === 0;
   board.setHasSeries(grids.some(({ id, has_series }) => id === board.grid && has_series));
@@ -63,9 +67,13 @@ function showGrids() {
 function onStored(grid, notes, faults) {
   open(grid);
   listing.wake();
-  const lines = notes.length > 0 ? notes : ["The importer assumed nothing and left nothing out."];
+  const lines = [...notes, "The region shows the file's state until a newer one is pushed to the API."];
   fill($("import-title"), "Notes on importing ", named(grid));
-  fill($("import-list"), faults.map((text) => html("li", { class: "fault" }, text)), lines.map((text) => html("li", {}, text)));
+  fill(
+    $("import-list"),
+    faults.map((text) => html("li", { class: "fault" }, text)),
+    lines.map((text) => html("li", {}, text)),
+  );
   $("import-notes").hidden = false;
   $("import-title").focus();
 }

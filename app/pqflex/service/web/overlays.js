@@ -55,7 +55,10 @@ export class Overlays {
     const started = performance.now();
     let result, settled;
     try {
-      const { status, body } = await request(regionPath(this.#grid, null), { query: { ...query, wait: WAIT_S }, signal });
+      const { status, body } = await request(regionPath(this.#grid, null), {
+        query: { ...query, wait: WAIT_S },
+        signal,
+      });
       result = body.failure ? { error: body.failure.detail } : { region: status === 200 ? body : null };
       settled = body.failure ? !body.pending : body.revision >= published.revision;
     } catch (error) {
@@ -63,6 +66,10 @@ export class Overlays {
       settled = !error.passing;
     }
     const now = performance.now();
-    return { ...result, settledFor: settled && published.computed_at, restUntil: now + REST * (now - started) };
+    return {
+      ...result,
+      settledFor: settled && published.computed_at,
+      restUntil: now + REST * (now - started),
+    };
   }
 }

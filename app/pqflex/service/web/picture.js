@@ -3,7 +3,15 @@
 import { label } from "./axis.js";
 import { $, svg } from "./dom.js";
 
-const PAINT = ["fill", "fill-opacity", "stroke", "stroke-width", "stroke-dasharray", "stroke-linecap", "stroke-linejoin"];
+const PAINT = [
+  "fill",
+  "fill-opacity",
+  "stroke",
+  "stroke-width",
+  "stroke-dasharray",
+  "stroke-linecap",
+  "stroke-linejoin",
+];
 const TYPE = ["font-size", "font-weight", "paint-order"];
 const LINE = 20;
 const LEAST_WIDTH = 640;
@@ -24,15 +32,33 @@ export function pictureOfPlane() {
   const { width, height } = $("plane").getBoundingClientRect();
   const { color, backgroundColor } = getComputedStyle($("region"));
   const status = `${$("verdict").firstChild.textContent} when saved. ${$("age").textContent}`;
-  const captions = [$("region-title").textContent, status, "P > 0 and Q > 0 are imports from the transmission grid."];
+  const captions = [
+    $("region-title").textContent,
+    status,
+    "P > 0 and Q > 0 are imports from the transmission grid.",
+  ];
   const top = LINE * (captions.length + 0.5);
   const legend = [...$("legend").children].map((entry, n) =>
-    moved(60, top + height + LINE * (n + 0.4), frozen(entry.querySelector("path")), label(32, 12, entry.textContent, "start")),
+    moved(
+      60,
+      top + height + LINE * (n + 0.4),
+      frozen(entry.querySelector("path")),
+      label(32, 12, entry.textContent, "start"),
+    ),
   );
-  const size = { width: Math.max(width + 16, LEAST_WIDTH), height: top + height + LINE * (legend.length + 1) };
+  const size = {
+    width: Math.max(width + 16, LEAST_WIDTH),
+    height: top + height + LINE * (legend.length + 1),
+  };
   const picture = svg(
     "svg",
-    { ...size, viewBox: `0 0 ${size.width} ${size.height}`, fill: color, "font-family": "sans-serif", "font-size": 13 },
+    {
+      ...size,
+      viewBox: `0 0 ${size.width} ${size.height}`,
+      fill: color,
+      "font-family": "sans-serif",
+      "font-size": 13,
+    },
     svg("rect", { ...size, fill: backgroundColor }),
     captions.map((text, n) => label(8, LINE * (n + 1), text, "start")),
     moved(8, top, frozen($("plane").firstChild)),

@@ -44,12 +44,25 @@ export class Plane {
     fill($("legend"), legend(scene));
     const { width, height } = $("plane").getBoundingClientRect();
     if (!width) return fill(this.#picture);
-    const box = { left: MARGIN.left, right: width - MARGIN.right, top: MARGIN.top, bottom: height - MARGIN.bottom };
+    const box = {
+      left: MARGIN.left,
+      right: width - MARGIN.right,
+      top: MARGIN.top,
+      bottom: height - MARGIN.bottom,
+    };
     this.#axes = scene.layers.length ? this.#fit(box) : null;
-    const frame = svg("path", { class: "frame", d: `M${box.left} ${box.top}H${box.right}V${box.bottom}H${box.left}z` });
+    const frame = svg("path", {
+      class: "frame",
+      d: `M${box.left} ${box.top}H${box.right}V${box.bottom}H${box.left}z`,
+    });
     const stampY = this.#axes ? box.top + 26 : height / 2;
-    const stamp = scene.stamp && label((box.left + box.right) / 2, stampY, scene.stamp, "middle", { class: "stamp" });
-    const content = this.#axes && [rules(this.#axes), scene.layers.map((layer) => this.#shape(layer)), this.#marks()];
+    const stamp =
+      scene.stamp && label((box.left + box.right) / 2, stampY, scene.stamp, "middle", { class: "stamp" });
+    const content = this.#axes && [
+      rules(this.#axes),
+      scene.layers.map((layer) => this.#shape(layer)),
+      this.#marks(),
+    ];
     fill(this.#picture, content, frame, titles(box), stamp);
     this.#moveCursor(this.#cursor);
   }
@@ -77,7 +90,8 @@ export class Plane {
 
   #shape({ vertices, look }) {
     const pixels = vertices.map((vertex) => this.#pixels(vertex));
-    if (pixels.length === 1) return svg("circle", { class: `shape ${look}`, cx: pixels[0][0], cy: pixels[0][1], r: 10 });
+    if (pixels.length === 1)
+      return svg("circle", { class: `shape ${look}`, cx: pixels[0][0], cy: pixels[0][1], r: 10 });
     const classes = `shape ${look}${pixels.length === 2 && look.startsWith("published") ? " segment" : ""}`;
     return pixels.length > 1 && svg("polygon", { class: classes, points: pixels.join(" ") });
   }
@@ -106,12 +120,16 @@ export class Plane {
       return fill(this.#crosshair);
     }
     const [[x, y], { left, right, top, bottom }] = [this.#pixels(point), this.#axes.box];
-    fill(this.#crosshair, svg("path", { class: "crosshair", d: `M${left} ${y}H${right}M${x} ${top}V${bottom}` }));
+    fill(
+      this.#crosshair,
+      svg("path", { class: "crosshair", d: `M${left} ${y}H${right}M${x} ${top}V${bottom}` }),
+    );
   }
 
   #onKey(event, onPick) {
     const picks = event.key === "Enter" || event.key === " ";
-    if (!this.#axes || event.altKey || event.ctrlKey || event.metaKey || !(picks || ARROWS[event.key])) return;
+    if (!this.#axes || event.altKey || event.ctrlKey || event.metaKey || !(picks || ARROWS[event.key]))
+      return;
     event.preventDefault();
     const from = this.#cursor ?? this.#scene.marks[0].point;
     if (picks) return onPick(from);
@@ -139,9 +157,12 @@ function titles({ left, right, top, bottom }) {
 }
 
 function legend({ layers, marks }) {
-  const entry = (sample, text) => html("li", {}, svg("svg", { width: 24, height: 14, "aria-hidden": true }, sample), text);
+  const entry = (sample, text) =>
+    html("li", {}, svg("svg", { width: 24, height: 14, "aria-hidden": true }, sample), text);
   return [
-    layers.map(({ look, label: text }) => entry(svg("path", { class: `shape ${look}`, d: "M2 2h20v10H2z" }), text)),
+    layers.map(({ look, label: text }) =>
+      entry(svg("path", { class: `shape ${look}`, d: "M2 2h20v10H2z" }), text),
+    ),
     marks.map((mark) => entry(symbol(mark, 16, 7), mark.label)),
   ];
 }

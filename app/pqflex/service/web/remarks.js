@@ -12,7 +12,8 @@ const SHAPES = {
   2: ["A line.", "P and Q can move only along it."],
 };
 
-const remark = (tone, title, ...text) => html("li", { "data-tone": tone }, html("strong", {}, title), " ", text);
+const remark = (tone, title, ...text) =>
+  html("li", { "data-tone": tone }, html("strong", {}, title), " ", text);
 
 export function shortList(items) {
   const more = items.length - MOST_LISTED;
@@ -22,7 +23,8 @@ export function shortList(items) {
 /** `detail` is the DSO's, or missing. */
 export function remarksOn({ region, error }, detail) {
   const faults = (error ?? region?.failure)?.errors ?? [];
-  const causes = faults.length > 1 && remark("bad", "Faults in the input:", shortList(faults.map((f) => f.detail)));
+  const causes =
+    faults.length > 1 && remark("bad", "Faults in the input:", shortList(faults.map((f) => f.detail)));
   if (!region) return [causes];
   const warnings = detail?.warnings ?? region.warnings.filter((text) => !FLAG_WARNING.test(text));
   const shape = SHAPES[region.vertices.length];
@@ -41,7 +43,11 @@ function emptiness(detail) {
 }
 
 const outside = () =>
-  remark("warn", "The operating point is outside the region.", "It breaks a limit, or counts on power that is not sure.");
+  remark(
+    "warn",
+    "The operating point is outside the region.",
+    "It breaks a limit, or counts on power that is not sure.",
+  );
 
 export function riskText({ risk, uncertainty }) {
   if (risk === null) return "No forecast is used, so there are no risk levels.";

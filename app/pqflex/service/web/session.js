@@ -49,7 +49,13 @@ export function startSession(onIdentity, onError) {
     onIdentity(identity);
   }
 
-  onSubmit("sign-in", () => signIn($("token").value.trim().replace(/^bearer\s+/i, "")));
+  onSubmit("sign-in", () =>
+    signIn(
+      $("token")
+        .value.trim()
+        .replace(/^bearer\s+/i, ""),
+    ),
+  );
   $("sign-out").addEventListener("click", () => signOut(""));
   signIn(remembered((storage) => storage.getItem(KEY)) ?? "");
 }

@@ -49,17 +49,28 @@ export function offerUpload(onStored) {
 async function upload(name, signal, onStored) {
   if (/^\.{0,2}$|\//.test(name)) throw new Error('a name cannot be blank, "." or "..", or hold a slash');
   const query = $("upload-pcc").disabled ? {} : { pcc: $("upload-pcc").value };
-  const [file] = $("upload-file").files;
   say("quiet", "Reading the file…");
-  const { body: imported } = await request("v1/import", { method: "POST", query, file, signal, patienceS: PATIENCE_S });
+  const file = await chosenFile();
+  const { body: imported } = await request("v1/import", {
+    method: "POST",
+    query,
+    file,
+    signal,
+    patienceS: PATIENCE_S,
+  });
   const stored = (await request("v1/grids", { signal })).body.grids.find(({ id }) => id === name);
   // The service would take the grid and then refuse its state, which leaves a working grid without a region.
   if (stored?.time && Date.parse(imported.case.state.time) < Date.parse(stored.time)) {
-    throw new Error(`the file's state is older than the stored one, of ${dateAndClock(stored.time)}: use another name`);
+    throw new Error(
+      `the file's state is older than the stored one, of ${dateAndClock(stored.time)}: use another name`,
+    );
   }
   if (stored && !$("upload-replace").checked) {
     offerReplacing(true);
-    return say("", "A grid of this name exists. Choose another name, or replace its grid, state and forecast.");
+    return say(
+      "",
+      "A grid of this name exists. Choose another name, or replace its grid, state and forecast.",
+    );
   }
   say("quiet", "Storing the grid…");
   const faults = await store(name, imported.case, Boolean(stored));
@@ -67,9 +78,20 @@ async function upload(name, signal, onStored) {
   onStored(name, imported.notes, faults);
 }
 
+/** A browser refuses a file that was edited after it was chosen, as when a fault in it has just been fixed. */
+async function chosenFile() {
+  try {
+    return await $("upload-file").files[0].arrayBuffer();
+  } catch {
+    $("upload-file").value = "";
+    throw new Error("the file has changed or cannot be read: choose it again");
+  }
+}
+
 /** Not cancelled half-way. Once the grid is stored, what else goes wrong is returned, to be shown beside it. */
 async function store(name, { grid, forecast, state }, replaces) {
-  const send = (part, json) => request(gridPath(name, part), { method: json ? "PUT" : "DELETE", json, patienceS: PATIENCE_S });
+  const send = (part, json) =>
+    request(gridPath(name, part), { method: json ? "PUT" : "DELETE", json, patienceS: PATIENCE_S });
   await send("", grid);
   try {
     if (forecast || replaces) await send("/forecast", forecast);
@@ -88,7 +110,7 @@ function explain({ message, errors = [] }) {
     return say("", "This file has several external grids. Choose the one that is the PCC.");
   }
   const faults = errors.length > 1 ? shortList(errors.map(({ detail }) => detail)) : sentence(message);
-  say("fault", "The grid was not stored. ", faults);
+  say("fault", "The upload failed. ", faults);
 }
 
 function offerPccs(pccs) {

@@ -12,15 +12,21 @@ const verdict = (tone, title, text, current = false) => ({ tone, title, text, cu
 export function verdictOf(view, isStep) {
   const { region, error, waiting } = view;
   if (error) return errorVerdict(error, region && view.confirmedAt);
-  if (waiting) return verdict("quiet", waiting.pending ? "Computing" : "No state yet", sentence(waiting.detail));
+  if (waiting)
+    return verdict("quiet", waiting.pending ? "Computing" : "No state yet", sentence(waiting.detail));
   if (!region || view.loading) return verdict("quiet", "Loading", "Asking the service.");
   if (Date.now() - view.confirmedAt > CONFIRMED_FOR_MS) {
-    return verdict("warn", "Not confirmed", `The service last confirmed this region at ${clock(view.confirmedAt)}.`);
+    return verdict(
+      "warn",
+      "Not confirmed",
+      `The service last confirmed this region at ${clock(view.confirmedAt)}.`,
+    );
   }
   const [first, ...others] = doubtsAbout(region);
   if (first) return { ...first, text: [first, ...others].map(({ text }) => text).join(" ") };
   if (isStep) return stepVerdict(region);
-  if (region.status === "empty") return verdict("bad", "Empty", "No exchange at all meets the grid's limits now.", true);
+  if (region.status === "empty")
+    return verdict("bad", "Empty", "No exchange at all meets the grid's limits now.", true);
   return verdict("ok", "Live", "This is the region of the newest state.", true);
 }
 
@@ -28,18 +34,22 @@ export function errorVerdict(error, confirmedAt) {
   const text = sentence(error.message);
   const last = confirmedAt ? ` The region shown was last confirmed at ${clock(confirmedAt)}.` : "";
   if (error.status === 429) return verdict("warn", "Held back", `${text} Trying again.${last}`);
-  if (error.passing) return verdict("bad", error.status ? "Service fault" : "No contact", `${text} Trying again.${last}`);
+  if (error.passing)
+    return verdict("bad", error.status ? "Service fault" : "No contact", `${text} Trying again.${last}`);
   return verdict("bad", { 403: "Not allowed", 404: "Not found" }[error.status] ?? "Failed", text);
 }
 
 /** The flags of a region or of a dispatch, the gravest first. */
 export function doubtsAbout({ failure, superseded, stale, forecast_expired: expired, pending }) {
-  const cause = failure ? `A newer input has failed. ${sentence(failure.detail)}` : "The inputs have been replaced.";
+  const cause = failure
+    ? `A newer input has failed. ${sentence(failure.detail)}`
+    : "The inputs have been replaced.";
   return [
     superseded && verdict("bad", "Superseded", `${cause} This answer is from before that.`),
     stale && verdict("warn", "Stale", "The state is older than this grid allows."),
     expired && verdict("warn", "Forecast expired", "The forecast behind this answer has run out."),
-    pending && verdict("quiet", "Updating", "A newer input is being computed. This is the answer to the last one."),
+    pending &&
+      verdict("quiet", "Updating", "A newer input is being computed. This is the answer to the last one."),
   ].filter(Boolean);
 }
 
