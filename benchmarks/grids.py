@@ -21,8 +21,8 @@ def paper_case(name: str) -> Case:
 def simbench_case(code: str, meshed: bool = False) -> Case:
     """A SimBench grid (Meinecke et al., 2020; ODbL 1.0) at a sunny noon.
 
-    Loads are at half their peak, generation is at 70 % of its rating, batteries are idle, and inverters reach a
-    power factor of 0.9. With `meshed`, every switch is closed.
+    Loads are at half their peak, generation is at 70 % of its rating, batteries are idle, and inverters
+    reach a power factor of 0.9. With `meshed`, every switch is closed.
     """
     import simbench
 
@@ -52,7 +52,7 @@ def simbench_case(code: str, meshed: bool = False) -> Case:
 def synthetic_case(buses: int, seed: int = 0) -> Case:
     """A 110/20 kV substation with feeders of ten 20/0.4 kV stations, each with 49 low-voltage buses.
 
-    A fifth of those have PV and a tenth a battery. Voltage limits bind on both levels, and so do the stations.
+    A fifth of those have PV and a tenth a battery. Voltage limits bind on both levels; so do the stations.
     """
     rng, stations = np.random.default_rng(seed), max(buses // 50, 1)
     grid: dict[str, Any] = {"pcc_bus": "hv", "lines": [], "ders": []}

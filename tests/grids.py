@@ -55,8 +55,8 @@ def one_line_case(ders, *, r_ohm=0.0, x_ohm=0.0, load=(1.0, 0.5), bus=None, **li
 def random_case(seed, buses=8, ders=3, loops=0, voltage_band=0.03, plain=False):
     """A 20 kV grid in which ratings and voltage limits often bind.
 
-    Unless `plain`, it is fed by one or two tapped transformers with a 150° shift, and has cable charging, closed
-    switches, parallel lines and a shunt.
+    Unless `plain`, it is fed by one or two tapped transformers with a 150° shift, and has cable charging,
+    closed switches, parallel lines and a shunt.
     """
     rng = np.random.default_rng(seed)
     band = {"vm_min_pu": 1 - voltage_band, "vm_max_pu": 1 + voltage_band}

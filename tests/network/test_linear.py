@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pytest
 
@@ -62,8 +64,12 @@ def test_without_load_the_sensitivities_are_the_exact_derivatives(seed, move):
 )
 def test_under_load_one_sweep_misses_only_the_loads_response_to_voltage(data, move):
     ours, theirs = sensitivities(data, 2, move), finite_differences(data, 2, move)
-    # The loads' currents rise as the voltage sags, which feeds back in proportion to the present sag.
-    share = 2 * max(abs(abs(v) - 1) for v in ReferenceGrid(data).run().voltages.values())
+    # The loads' currents rise as the voltage sags, which feeds back in proportion to the sag from no load.
+    idle = deepcopy(data)
+    idle["state"]["loads"] = []
+    loaded = ReferenceGrid(data).run().voltages
+    free = ReferenceGrid(idle).run({der["id"]: (0, 0) for der in data["grid"]["ders"]}).voltages
+    share = 2 * max(abs(loaded[bus] - free[bus]) for bus in loaded)
     assert ours[0] == pytest.approx(theirs[0], abs=share)
     assert ours[1] == pytest.approx(theirs[1], abs=share * max(map(abs, theirs[1].values())))
 

@@ -52,7 +52,7 @@ class Search:
     def reach(
         self, target: complex, rest: Complexes, eagerness: float = 1.0
     ) -> tuple[complex, Complexes] | None:
-        """A certified import near the target, and the dispatch that gets there with least change from `rest`."""
+        """A certified import near the target, and the dispatch for it that is nearest to `rest`."""
         size, reluctance = self.problem.size, 1 / self.problem.program.block_size.max() / eagerness
         stiffness, gap = TARGET_STIFFNESS / size, TARGET_GAP * size
         aims = Aims(np.zeros(1, complex), np.array([target]), np.zeros(1), stiffness, reluctance, rest, gap)
