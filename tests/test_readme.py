@@ -1,0 +1,81 @@
+"""The README's examples, run as they are written."""
+
+import json
+import os
+import re
+import runpy
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import pandapower as pp
+import pytest
+import shapely
+
+from tests.service.harness import FIRST_START_S, environment, free_port
+
+ROOT = Path(__file__).parents[1]
+README = (ROOT / "README.md").read_text(encoding="utf-8")
+
+
+def blocks(text, language):
+    return "".join(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Where the walk-through has run."""
+    if not shutil.which("curl") and not os.environ.get("CI"):
+        pytest.skip("curl is not installed")
+    folder = tmp_path_factory.mktemp("walk-through")
+    script = blocks(README.split("<!-- walk-through")[1].split("\n## ")[0], "sh")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    with (folder / "shell.log").open("w") as log:
+        shell = subprocess.Popen(
+            ["bash", "-exc", script.replace("8000", str(free_port())) + "wait"],
+            cwd=folder,
+            env=environment(PATH=path, no_proxy="localhost"),
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+    try:
+        assert shell.wait(FIRST_START_S) == 0, (folder / "shell.log").read_text()
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(shell.pid, signal.SIGKILL)
+    return folder
+
+
+def test_the_walk_through_gives_the_tso_a_region_around_pandapowers_own_flow(folder):
+    net = pp.from_json(str(folder / "net.json"))
+    pp.runpp(net, numba=False)
+    flow = net.res_ext_grid[net.ext_grid.bus == 58].iloc[0]
+    region = json.loads((folder / "region.json").read_bytes())
+    assert (region["method"], region["pending"], region["stale"]) == ("ac", False, False)
+    present = region["operating_point"]
+    assert (present["p_mw"], present["q_mvar"]) == pytest.approx((flow.p_mw, flow.q_mvar), abs=1e-3)
+    assert shapely.Polygon(region["vertices"]).distance(shapely.Point(flow.p_mw, flow.q_mvar)) < 0.02
+    answer = json.loads((folder / "dispatch.json").read_bytes())
+    assert (answer["deliverable"], answer.get("ders")) == (True, None)
+
+
+def test_the_python_example_gives_the_services_region(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    Path("example.py").write_text(blocks(README, "python"))
+    region = runpy.run_path("example.py")["region"]
+    served = json.loads(Path("region.json").read_bytes())
+    assert region.area_mw_mvar == pytest.approx(served["area_mw_mvar"])
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name)
+def test_every_link_in_the_docs_leads_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
