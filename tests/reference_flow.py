@@ -60,7 +60,7 @@ class ReferenceGrid:
 
     def run(self, setpoints=None):
         net = self.net
-        for der, power in (setpoints or self.present).items():
+        for der, power in (self.present | (setpoints or {})).items():
             net.sgen.loc[self.sgen[der], ["p_mw", "q_mvar"]] = list(map(float, power))
         pp.runpp(
             net, trafo_model="pi", calculate_voltage_angles=True, init="dc", tolerance_mva=1e-9, numba=False
@@ -94,5 +94,5 @@ def unit_excess(der, cap_mw, p_mw, q_mvar):
         apparent - der["s_max_mva"],
         der.get("q_min_mvar", -math.inf) - q_mvar,
         q_mvar - der.get("q_max_mvar", math.inf),
-        der.get("min_power_factor", 0) * apparent - abs(p_mw),
+        (der.get("min_power_factor") or 0) * apparent - abs(p_mw),
     )

@@ -158,6 +158,21 @@ def test_the_present_point_moves_no_unit():
     )
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_grid_with_all_its_pv_at_the_cap_is_inside_its_region(seed):
+    data = random_case(seed, buses=10, ders=5, loops=seed % 3, voltage_band=0.1)
+    for line in data["grid"]["lines"]:
+        line.pop("i_max_ka", None)
+    limits = {"kind": "pv", "s_max_mva": 1.0, "min_power_factor": (None, 0.9, 1.0)[seed // 4]}
+    data["grid"]["ders"] = [{"id": der["id"], "bus": der["bus"]} | limits for der in data["grid"]["ders"]]
+    data["state"]["ders"] = [{"id": f"d{i}", "p_mw": 0.7, "p_available_mw": 0.7} for i in range(5)]
+    data["forecast"] = None
+    now, region = ReferenceGrid(data).run().imports, region_of(data, method="ac", detail=True)
+    assert shape_of(region).distance(shapely.Point(now.real, now.imag)) < 1e-6
+    assert region.operating_point.inside
+    assert_vertices_deliver(data, region, every=7)
+
+
 def test_units_share_a_move_until_the_small_one_is_full():
     case = Case.model_validate(one_line_case([BATTERY, BATTERY, BATTERY | {"s_max_mva": 0.1}]))
     assert [der.p_mw for der in dispatch(case, 0.85, 0.5).ders] == pytest.approx([0.05] * 3, abs=1e-4)

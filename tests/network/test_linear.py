@@ -1,10 +1,9 @@
-from copy import deepcopy
-
 import numpy as np
 import pytest
 
 from pqflex import Case, Options
 from pqflex.geometry.system import respond
+from pqflex.geometry.tree import sweep
 from pqflex.methods.compute import prepare
 from pqflex.network.linear import linearise
 from tests.grids import random_case, stored_case
@@ -27,12 +26,14 @@ def sensitivities(data, unit, move):
     )
 
 
-def finite_differences(data, unit, move):
+def flows_around(data, unit, move):
     reference, der = ReferenceGrid(data), data["grid"]["ders"][unit]["id"]
     present = complex(*reference.present[der])
-    up, down = (
-        reference.run({der: (s.real, s.imag)}) for s in (present + STEP * move, present - STEP * move)
-    )
+    return [reference.run({der: (s.real, s.imag)}) for s in (present + STEP * move, present - STEP * move)]
+
+
+def finite_differences(data, unit, move):
+    up, down = flows_around(data, unit, move)
     rise = {bus: (abs(up.voltages[bus]) - abs(down.voltages[bus])) / (2 * STEP) for bus in up.voltages}
     del rise[data["grid"]["pcc_bus"]]
     return (up.imports - down.imports) / (2 * STEP), rise
@@ -63,13 +64,28 @@ def test_without_load_the_sensitivities_are_the_exact_derivatives(seed, move):
     "data", [stored_case("ieee33"), stored_case("ieee33-meshed"), random_case(5, loops=2)]
 )
 def test_under_load_one_sweep_misses_only_the_loads_response_to_voltage(data, move):
+    """Given that response, from pandapower, the sweep gives pandapower's derivatives."""
+    point, units, *_ = prepare(Case.model_validate(data), Options())
+    model, circuit, voltage = linearise(point, units, 8), point.network.circuit, point.voltage
+    up, down = flows_around(data, 2, move)
+    change = np.array([up.voltages[bus] - down.voltages[bus] for bus in point.network.node_of])
+    change /= 2 * STEP * point.network.scale
+    power, signals, n = -point.load, np.zeros_like(point.signals), len(voltage)
+    np.add.at(power, circuit.unit_node, point.dispatch)
+    signals[:n] = -power * change / voltage**2 - (circuit.shunt * change).conj()
+    signals[circuit.unit_node[2]] += move / voltage[circuit.unit_node[2]]
+    sweep(model.system.tree, signals, 0j)
+    assert signals[n : 2 * n].conj() == pytest.approx(change, abs=1e-6)
+    imports = (up.imports - down.imports) / (2 * STEP)
+    assert model.imports(signals[0]) - point.pcc_power == pytest.approx(imports, abs=1e-5)
+
+
+@pytest.mark.parametrize("move", [1, 1j])
+@pytest.mark.parametrize("name", ["ieee33", "ieee33-meshed"])
+def test_on_the_papers_grid_the_sensitivities_are_off_by_less_than_twice_the_sag(name, move):
+    data = stored_case(name)
     ours, theirs = sensitivities(data, 2, move), finite_differences(data, 2, move)
-    # The loads' currents rise as the voltage sags, which feeds back in proportion to the sag from no load.
-    idle = deepcopy(data)
-    idle["state"]["loads"] = []
-    loaded = ReferenceGrid(data).run().voltages
-    free = ReferenceGrid(idle).run({der["id"]: (0, 0) for der in data["grid"]["ders"]}).voltages
-    share = 2 * max(abs(loaded[bus] - free[bus]) for bus in loaded)
+    share = 2 * max(1 - abs(voltage) for voltage in ReferenceGrid(data).run().voltages.values())
     assert ours[0] == pytest.approx(theirs[0], abs=share)
     assert ours[1] == pytest.approx(theirs[1], abs=share * max(map(abs, theirs[1].values())))
 

@@ -105,6 +105,15 @@ def nearest_in(vertices: Complexes, point: complex) -> complex:
     return point if inside and len(vertices) > 2 else complex(nearest)
 
 
+def nearest_edge(vertices: Complexes, point: complex) -> tuple[int, float]:
+    """The vertex at which the edge nearest to a point starts, and the share of the way to the next."""
+    chords = np.roll(vertices, -1) - vertices
+    along = ((point - vertices) * chords.conj()).real / np.maximum(np.abs(chords) ** 2, 1e-300)
+    shares = np.clip(along, 0, 1)
+    edge = int(np.abs(vertices + shares * chords - point).argmin())
+    return edge, float(shares[edge])
+
+
 @compiled
 def halfplanes(vertices: Complexes) -> Floats:
     """Rows (a_x, a_y, b) with unit normals, for a convex polygon, a segment or a point."""

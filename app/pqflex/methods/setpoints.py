@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from pqflex.geometry.jit import Complexes
-from pqflex.geometry.outline import nearest_in
+from pqflex.geometry.outline import nearest_edge, nearest_in
 from pqflex.geometry.plane import diagonal
-from pqflex.methods.ac.program import unit_excess
 from pqflex.methods.ac.region import LANDING, certified_boundary
 from pqflex.methods.ac.ring import MIDPOINT_LEEWAY
 from pqflex.methods.ac.search import Search
@@ -74,7 +73,7 @@ def _candidates(
 ) -> Iterator[tuple[complex, Complexes]]:
     """Certified dispatches and their imports, those that move the units least first."""
     present, problem = search.point.dispatch, search.problem
-    if abs(search.point.pcc_power - target) <= ROUNDING_MVA and _is_allowed(search, present):
+    if abs(search.point.pcc_power - target) <= ROUNDING_MVA and search.allows(present):
         yield search.point.pcc_power, present
     # Where losses decide how far the boundary reaches, only dispatches like the boundary's own get there.
     on_edge = _on_nearest_edge(target, vertices, dispatches)
@@ -91,23 +90,6 @@ def _candidates(
 
 def _on_nearest_edge(target: complex, vertices: Complexes, dispatches: Complexes) -> Complexes:
     """The mix of two neighbouring vertices' dispatches whose vertices mix nearest to the target."""
-    chords = np.roll(vertices, -1) - vertices
-    shares = np.clip(
-        ((target - vertices) * chords.conj()).real / np.maximum(np.abs(chords) ** 2, 1e-300), 0, 1
-    )
-    edge = np.abs(vertices + shares * chords - target).argmin()
-    mix: Complexes = (1 - shares[edge]) * dispatches[edge] + shares[edge] * dispatches[
-        (edge + 1) % len(vertices)
-    ]
+    edge, share = nearest_edge(vertices, target)
+    mix: Complexes = (1 - share) * dispatches[edge] + share * dispatches[(edge + 1) % len(vertices)]
     return mix
-
-
-def _is_allowed(search: Search, dispatch: Complexes) -> bool:
-    program, offset = search.problem.program, dispatch - search.problem.centre
-    off_axis = np.where(program.block_freedom == 1, (offset * program.block_axis.conj()).imag, np.abs(offset))
-    within = np.all(np.abs(off_axis[program.block_freedom < 2]) <= 1e-9)
-    return bool(
-        within
-        and np.all(unit_excess(search.problem, dispatch) <= 1e-9)
-        and search.check(dispatch[None, :])[1][0]
-    )

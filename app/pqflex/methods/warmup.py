@@ -3,7 +3,6 @@
 The first time on a machine takes about a minute; after that the code loads from a cache in about a second.
 """
 
-import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib.resources import files
@@ -23,16 +22,11 @@ from pqflex.network.linear import linearise
 Stage = Callable[[Case], None]
 
 
-def warm_up(wait_for_all: bool = True) -> None:
-    """Without `wait_for_all`, return once `fme` is ready, and leave the other methods to a thread."""
+def warm_up() -> None:
+    """Compile, or load, everything that a request can need."""
     case = Case.model_validate_json((files("pqflex") / "data" / "ieee33.json").read_bytes())
     _run([_model], case)
-    _run([_simplex, _elimination], case)
-    others = [_ac, _barrier, _baselines]
-    if wait_for_all:
-        _run(others, case)
-    else:
-        threading.Thread(target=_run, args=(others, case), daemon=True).start()
+    _run([_ac, _simplex, _elimination, _barrier, _baselines], case)
 
 
 def _run(stages: Sequence[Stage], case: Case) -> None:

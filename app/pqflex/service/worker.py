@@ -56,12 +56,13 @@ async def _work(config: Config, store: Store) -> None:
 
 
 async def _start_lanes(lanes: list[Lane], store: Store, group: TaskGroup) -> None:
-    """The first alone, so that the others find the kernels compiled."""
-    new_jobs = Changes()
+    """The first two share the compiling, and the last then finds it done."""
+    (fast, slow, bulk), new_jobs = lanes, Changes()
     group.start_soon(new_jobs.listen, store, keys.JOBS)
-    await lanes[0].warm()
+    group.start_soon(slow.consume, new_jobs)
+    await fast.warm()
     logs.log("worker ready")
-    for lane in lanes:
+    for lane in (fast, bulk):
         group.start_soon(lane.consume, new_jobs)
 
 

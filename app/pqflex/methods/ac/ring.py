@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pqflex.geometry.jit import Bools, Complexes, Floats, Ints
-from pqflex.geometry.outline import area
+from pqflex.geometry.outline import area, nearest_edge, nearest_in
 from pqflex.geometry.plane import diagonal
 from pqflex.methods.ac.search import Search
 from pqflex.methods.ac.solver import CERTIFIED, Solutions
@@ -21,6 +21,7 @@ DENT = 1e-4  # how far its midpoint may lie outside
 SHORTEST = 5e-4  # of the region's length: an edge this short lies near its certified ends
 THINNEST = 0.1  # a thin region's size counts as its width, but as no less than this share of its length
 MIDPOINT_LEEWAY = 20.0
+ON_RING_MVA = 1e-8
 SIDEWAYS = 300.0
 MOST_ROUNDS, MOST_POINTS = 24, 400
 RETREATS = np.array([0, 0.01, 0.03, 0.1, 0.3, 0.6, 1])
@@ -63,7 +64,10 @@ def trace_ring(search: Search) -> Ring:
         state[np.abs(np.roll(points.imports, -1) - points.imports) < shortest] = CLOSED
         edges, shares = _edges_to_solve(search, points, state, size)
         if not len(shares):
-            return Ring(points, checked)
+            if not (widened := _with_present_point(search, points, state)):
+                return Ring(points, checked)
+            points, state = widened
+            continue
         found = _solve_across(search, points, edges, shares, size)
         checked &= bool((found.status == CERTIFIED).all())
         points, state = _insert(points, state, edges, shares, found, size)
@@ -91,6 +95,24 @@ def _extreme_points(search: Search) -> Solutions:
         else:
             break
     return Solutions._make(part[kept] for part in found)
+
+
+def _with_present_point(search: Search, points: Solutions, state: Ints) -> tuple[Solutions, Ints] | None:
+    """With all PV at its cap, the grid runs on the very boundary, which the ring's edges cut off."""
+    present, vertices = search.point.dispatch[None, :], points.imports
+    imports = search.check(present)[0]
+    if not abs(nearest_in(vertices, imports[0]) - imports[0]) > ON_RING_MVA or not search.allows(present[0]):
+        return None
+    edge = nearest_edge(vertices, imports[0])[0]
+    point = Solutions(np.full(1, CERTIFIED), imports, points.normal[[edge]], present, points.dual[[edge]])
+    # The ring is turned to start there, and the point stands in for any end of the edge that is next to it.
+    order = np.roll(np.arange(len(state)), -edge - 1)
+    close = np.abs(vertices[order] - imports[0]) < SHORTEST * diagonal(vertices)
+    order = order[int(close[0]) : len(order) - int(close[-1])]
+    widened = Solutions._make(
+        np.concatenate([new, old[order]]) for old, new in zip(points, point, strict=True)
+    )
+    return widened, np.concatenate([[FLAT], state[order[:-1]], [FLAT]])
 
 
 def _edges_to_solve(search: Search, points: Solutions, state: Ints, size: float) -> tuple[Edges, Floats]:
