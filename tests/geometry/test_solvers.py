@@ -72,17 +72,22 @@ def test_the_arcs_of_several_threads_make_up_the_polygon(arcs):
 
 @lattice
 def test_the_barrier_method_stays_inside_highs_polygon_and_near_it_or_hands_over(lattice):
-    proven = with_area = 0
+    proven = with_area = empty = proven_empty = 0
     for seed in SEEDS:
         system = random_system(seed, lattice)
         ours, theirs = project_by_barrier(system, 1e-3), project_by_highs(system, EXACT)
         with_area += hull(theirs.vertices).area > 1e-6
-        if ours is not None:
+        empty += not len(theirs.vertices)
+        if ours is not None and not len(ours.vertices):
+            assert not len(theirs.vertices), seed
+            proven_empty += 1
+        elif ours is not None:
             assert hull(theirs.vertices).buffer(1e-5).covers(hull(ours.vertices)), seed
             assert distance(ours, theirs) <= 3e-3 * diagonal(theirs.vertices) + 1e-3, seed
             assert_choices_reach_vertices(system, ours, 1e-6)
             proven += 1
     assert proven > 0.8 * with_area
+    assert proven_empty > 0.5 * empty
 
 
 def test_without_a_proof_highs_takes_over(monkeypatch, caplog):

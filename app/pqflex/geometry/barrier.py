@@ -33,6 +33,9 @@ WARM, FRESH = 0.02, 1.0
 MOST_STEPS = 80
 FEASIBLE = 1e-7  # as a share of a row's span
 NETWORK_WEIGHT = 0.1
+# Rounding can keep the last steps from being feasible. An earlier one does, within this many gaps.
+NEAR_ENOUGH, LAST_STEPS = 4.0, 4
+STUCK = 0.05  # a step this short hints that no point is feasible
 
 
 class Solves(NamedTuple):
@@ -41,7 +44,7 @@ class Solves(NamedTuple):
     direction: Complexes
     choice: Complexes  # (solves, blocks)
     dual: Floats  # (solves, rows)
-    point: Complexes  # NaN without a proof
+    point: Complexes  # NaN without a proof; infinite where the proof is that no point is feasible
 
 
 def project_by_barrier(system: System, tolerance: float) -> Projection | None:
@@ -51,7 +54,9 @@ def project_by_barrier(system: System, tolerance: float) -> Projection | None:
     count = len(FIRST_DIRECTIONS)
     first = FIRST_DIRECTIONS, np.tile(centre, (count, 1)), np.zeros((count, len(program.rows.value)))
     ring = solve(*first, FRESH, tolerance * program.block_size.sum() / 4)
-    while not np.isnan(ring.point).any():
+    if np.isinf(ring.point).any() and not np.isfinite(ring.point).any():
+        return Projection.empty(len(centre))
+    while np.isfinite(ring.point).all():
         allowed = max(tolerance * diagonal(ring.point), 1e-7 * program.block_size.sum())
         start = np.flatnonzero(_bulges(ring) > allowed)
         if not len(start):
@@ -86,9 +91,16 @@ def _solve_all(
     barrier: float,
     gap: float,
 ) -> Solves:
-    solves = Solves(direction, choice, dual, np.empty(len(direction), complex))
-    solve_some = partial(_solve_some, system, program, centre, network_rows, solves, barrier, gap)
-    in_parallel(solve_some, len(direction), len(system.tree.parent) + dual.shape[1])
+    solve_some = partial(_solve_some, system, program, centre, network_rows)
+    size = len(system.tree.parent) + dual.shape[1]
+    solves = Solves(direction, choice, dual, np.full(len(direction), np.nan, complex))
+    in_parallel(partial(solve_some, solves, barrier, gap), len(direction), size)
+    failed = np.isnan(solves.point)
+    if failed.any() and np.isfinite(solves.point).any():
+        again = Solves(direction[failed], choice[failed], 0 * dual[failed], solves.point[failed])
+        in_parallel(partial(solve_some, again, FRESH, 2 * gap), len(again.point), size)
+        for part, retried in zip(solves, again, strict=True):
+            part[failed] = retried
     return solves
 
 
@@ -169,21 +181,23 @@ def _solve_some(
         for row in range(len(at.dual)):
             at.dual[row] = solves.dual[i, row]
         centre_rows(program.rows, at, barrier)
-        solves.point[i], goal = np.nan, Goal(solves.direction[i], 0j, (0.0, 0.0, 0.0, 0.0))
+        goal = Goal(solves.direction[i], 0j, (0.0, 0.0, 0.0, 0.0))
+        least_shortfall, steps_at_gap = NEAR_ENOUGH * gap, 0
         for _ in range(MOST_STEPS):
             _describe_network(program, solver)
-            reached, _ = take_step(program, solver, goal, gap / 4)
-            if not reached < 1e12 * gap:
+            reached, share = take_step(program, solver, goal, gap / 4)
+            if share < STUCK and _duals_show_conflict(system, program.rows, network_rows, solver):
+                solves.point[i] = np.inf
+                return
+            if reached < NEAR_ENOUGH * gap and _keeps_all_rows(system, program.rows, at.values, exact):
+                bound = _dual_bound(system, program.rows, network_rows, solver, goal.pull)
+                if bound - dot(goal.pull, exact[0]) < least_shortfall:
+                    least_shortfall, solves.point[i] = bound - dot(goal.pull, exact[0]), exact[0]
+                    for block in range(len(centre)):
+                        solves.choice[i, block] = at.values[signals + block]
+            steps_at_gap += reached < gap and least_shortfall < NEAR_ENOUGH * gap
+            if least_shortfall < gap or steps_at_gap > LAST_STEPS or not reached < 1e12 * gap:
                 break
-            if reached < gap and _keeps_all_rows(system, program.rows, at.values, exact):
-                shortfall = _dual_bound(system, program.rows, network_rows, solver, goal.pull) - dot(
-                    goal.pull, exact[0]
-                )
-                if shortfall < gap:
-                    solves.point[i] = exact[0]
-                    break
-        for block in range(len(centre)):
-            solves.choice[i, block] = at.values[signals + block]
         for row in range(len(at.dual)):
             solves.dual[i, row] = at.dual[row]
 
@@ -213,6 +227,15 @@ def _keeps_all_rows(system: System, rows: Rows, values: Complexes, exact: Comple
         if not row_excess(rows, row, exact) <= FEASIBLE * rows.span[row]:
             return False
     return True
+
+
+@kernel
+def _duals_show_conflict(system: System, rows: Rows, network_rows: int, solver: Solver) -> bool:
+    """Whether the rows, weighted by their duals, add up to one that no choice can meet."""
+    allowance = 0.0
+    for row in range(network_rows):
+        allowance += solver.at.dual[row] * FEASIBLE * rows.span[row]
+    return _dual_bound(system, rows, network_rows, solver, 0j) < -allowance
 
 
 @kernel
