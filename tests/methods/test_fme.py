@@ -65,6 +65,21 @@ def test_the_voltage_limits_of_the_pcc_are_no_constraint():
     assert region_of(data).area_mw_mvar == pytest.approx(16 * math.sin(math.pi / 16))
 
 
+def test_a_large_grid_names_the_one_feeder_that_cannot_keep_its_voltage():
+    data = voltage_bound_case(600, 400)
+    for bus in data["grid"]["buses"]:
+        bus |= {"vm_min_pu": 0.97, "vm_max_pu": 1.03}
+    assert region_of(data).status == "ok"
+    # 2 MW through 12 Ω at 20 kV drop 6 %, and the battery there relieves a tenth of that.
+    data["grid"]["buses"].append({"id": "far", "vn_kv": 20, "vm_min_pu": 0.97})
+    data["grid"]["lines"].append({"id": "long", "from_bus": "b0", "to_bus": "far", "r_ohm": 12, "x_ohm": 0})
+    data["grid"]["ders"].append({"id": "small", "bus": "far", "kind": "battery", "s_max_mva": 0.2})
+    data["state"]["ders"].append({"id": "small", "p_mw": 0})
+    data["state"]["loads"].append({"bus": "far", "p_mw": 2})
+    region = region_of(data, detail=True)
+    assert (region.status, names(region.detail.binding[0])) == ("empty", {("far", "vm_min_pu")})
+
+
 def test_a_branch_just_within_its_rating_is_no_conflict():
     data = one_line_case(
         [BATTERY | {"bus": "a"}], load=(1, 0.1), i_max_ka=1.0001 * math.hypot(1, 0.1) / 10 / 3**0.5

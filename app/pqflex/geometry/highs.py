@@ -8,10 +8,12 @@ from scipy import sparse
 
 from pqflex.geometry.jit import Complexes, Floats, Ints
 from pqflex.geometry.matrix import Rows, block_rows, limit_rows, network_equations
+from pqflex.geometry.screening import limits_that_can_bind
 from pqflex.geometry.system import Projection, System
 from pqflex.geometry.tracing import next_direction, record, ring_order, start_trace
 
 STATUS = highspy.HighsModelStatus
+MANY_LIMITS = 1500
 
 
 def project_by_highs(system: System, tolerance: float) -> Projection:
@@ -53,6 +55,9 @@ def conflicting_limits(system: System) -> Ints:
     """The limits that stay broken, or stand in the way, when their total excess is least."""
     equations, own, (limits, owner) = network_equations(system), block_rows(system), limit_rows(system)
     count, variables = len(system.discs.signal) + 2 * len(system.slabs.node), equations.shape[1]
+    if count > MANY_LIMITS:  # those that imply the rest are in conflict too, and take a twentieth of the time
+        kept = np.concatenate(limits_that_can_bind(system, 1.0, 0.0))[owner]
+        limits, owner = Rows(limits.matrix[kept], limits.bound[kept]), owner[kept]
     excess = sparse.csr_array(
         (-np.ones(len(owner)), (np.arange(len(owner)), owner)), shape=(len(owner), count)
     )
@@ -62,6 +67,7 @@ def conflicting_limits(system: System) -> Ints:
     columns = np.arange(variables, variables + count, dtype=np.int32)
     solver.changeColsBounds(count, columns, np.zeros(count), np.full(count, np.inf))
     solver.changeColsCost(count, columns, np.ones(count))
+    solver.setOptionValue("solver", "ipm" if count > MANY_LIMITS else "simplex")
     _solve(solver)
     duals: Floats = np.array(solver.getSolution().row_dual)[equations.shape[0] + len(own.bound) :]
     return np.unique(owner[np.abs(duals) > 1e-9])

@@ -14,8 +14,8 @@ from pqflex.geometry.simplex import project_by_simplex
 from pqflex.geometry.system import Projection, System, slabs_hold
 
 # How much of the diagonal a traced polygon may leave out. Elimination alone is always exact.
-EXACT, FINE, COARSE = 1e-8, 2e-4, 1e-3
-SMALL_EDGES, MEDIUM_EDGES = 1024, 8192
+EXACT, COARSE = 1e-8, 1e-3
+FEW_EDGES = 1024
 # The simplex method's cost grows with the square of the blocks, the barrier's with the cube of the loops.
 MANY_BLOCKS, MANY_LOOPS = 300, 40
 PROBES = 8
@@ -24,8 +24,7 @@ log = logging.getLogger(__name__)
 
 
 def tolerance_for(system: System) -> float:
-    edges = len(system.blocks.corners)
-    return EXACT if edges <= SMALL_EDGES else FINE if edges <= MEDIUM_EDGES else COARSE
+    return EXACT if len(system.blocks.corners) <= FEW_EDGES else COARSE
 
 
 def project(system: System, tolerance: float, most_vertices: int, with_choices: bool) -> Projection:
