@@ -1,5 +1,7 @@
 """The command line."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -26,6 +28,9 @@ app.command()(compare.compare)
 
 
 def main() -> None:
+    # Searching numba's and pydantic's objects for cycles, on loading and on leaving, is a sixth of a run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="pqflex")
     except InputError as error:
