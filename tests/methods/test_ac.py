@@ -173,6 +173,27 @@ def test_a_grid_with_all_its_pv_at_the_cap_is_inside_its_region(seed):
     assert_vertices_deliver(data, region, every=7)
 
 
+@pytest.mark.parametrize(("seed", "power_factor"), [(100704, 0.9), (101033, 1.0)])
+def test_a_dent_beside_an_edges_midpoint_is_not_offered(seed, power_factor):
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(3, 40), rng.integers(1, 16), rng.choice([0, 0, 1, 3])
+    data = random_case(seed, *sizes, rng.choice([0.02, 0.03, 0.05, 0.1]), plain=True) | {"forecast": None}
+    rng.integers(4)
+    pv = {"kind": "pv", "min_power_factor": power_factor}
+    data["grid"]["ders"] = [
+        {k: der[k] for k in ("id", "bus", "s_max_mva")} | pv for der in data["grid"]["ders"]
+    ]
+    for der, state in zip(data["grid"]["ders"], data["state"]["ders"], strict=True):
+        state["p_mw"] = state["p_available_mw"] = der["s_max_mva"] * rng.uniform(0.2, 1)
+    case, reference = Case.model_validate(data), ReferenceGrid(data)
+    region = region_of(data, method="ac", detail=True)
+    for share in np.arange(0, 1, 0.025):
+        point = shape_of(region).exterior.interpolate(share, normalized=True)
+        answer = dispatch(case, point.x, point.y)
+        assert answer.deliverable
+        assert_delivers(reference, region, setpoints_of(answer), (point.x, point.y))
+
+
 def test_units_share_a_move_until_the_small_one_is_full():
     case = Case.model_validate(one_line_case([BATTERY, BATTERY, BATTERY | {"s_max_mva": 0.1}]))
     assert [der.p_mw for der in dispatch(case, 0.85, 0.5).ders] == pytest.approx([0.05] * 3, abs=1e-4)

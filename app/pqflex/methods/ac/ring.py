@@ -1,7 +1,8 @@
 """Trace the AC boundary: a ring of certified points, refined until every edge is close to the boundary.
 
 The ends of an edge know the boundary's normal there. Where those promise more, a solve pushes the edge out.
-Every other edge has its midpoint checked, which finds the dents and pulls the edge into them.
+Every other edge has its midpoint checked, which finds the dents and pulls the edge into them. Where a normal
+shows the boundary heading inwards, the edge is halved even if its midpoint holds: it may be an S-curve.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,7 @@ FIRST_DIRECTIONS = np.exp(2j * np.pi * (np.arange(12) + 0.3) / 12)
 FIRST_GAP = 1e-4  # of the units' total size
 BULGE = 1e-3  # how much an edge may leave out, as a share of the region's size
 DENT = 1e-4  # how far its midpoint may lie outside
+DIP = 5e-4  # of the region's length: a dent that an end's normal hints at is searched for
 SHORTEST = 5e-4  # of the region's length: an edge this short lies near its certified ends
 THINNEST = 0.1  # a thin region's size counts as its width, but as no less than this share of its length
 MIDPOINT_LEEWAY = 20.0
@@ -121,8 +123,9 @@ def _edges_to_solve(search: Search, points: Solutions, state: Ints, size: float)
     last = (first + 1) % len(state)
     edges = Edges(first, last, points.imports[first], points.imports[last] - points.imports[first])
     bulge, shares = _expected_bulge(edges, points.normal)
-    needed = (state[first] == OPEN) & (bulge > BULGE * size)
-    shares[~needed] = 0.5
+    dips = _dips(edges, points)
+    needed = dips | ((state[first] == OPEN) & (bulge > BULGE * size))
+    shares[dips | ~needed] = 0.5
     flat = edges.only(~needed)
     if len(flat.first):
         imports, sound = search.check(
@@ -131,6 +134,14 @@ def _edges_to_solve(search: Search, points: Solutions, state: Ints, size: float)
         needed[~needed] = ~(sound & (flat.place_of(imports)[1] > -DENT * size))
     state[first[~needed]] = CLOSED
     return edges.only(needed), shares[needed]
+
+
+def _dips(edges: Edges, points: Solutions) -> Bools:
+    """Where the boundary leaves an end towards the inside, steeply enough for a dent that matters."""
+    first, last = (np.exp(1j * np.angle(points.normal[end])) for end in (edges.first, edges.last))
+    inwards = np.maximum((first * edges.chord.conj()).real, -(last * edges.chord.conj()).real)
+    dips: Bools = (inwards / 4 > DIP * diagonal(points.imports)) & (len(points.imports) > 2)
+    return dips
 
 
 def _expected_bulge(edges: Edges, normals: Complexes) -> tuple[Floats, Floats]:
@@ -202,7 +213,8 @@ def _insert(
     pushes_out = (height > DENT * size) & (along > 0) & (along < 1)
     # Across a short edge that is askew, the line runs along the boundary and meets it far away.
     pushes_out &= height < np.abs(edges.chord)
-    new = (found.status == CERTIFIED) & (pushes_out | (height < -DENT * size))
+    halves = _dips(edges, points) & (np.abs(height) <= DENT * size) & (np.abs(along - 0.5) < 0.25)
+    new = (found.status == CERTIFIED) & (pushes_out | halves | (height < -DENT * size))
     state[edges.first] = np.where(new, OPEN, np.where(shares == 0.5, CLOSED, FLAT))
     order = np.argsort(np.concatenate([np.arange(len(state)), edges.first[new] + 0.5]))
     points = _with_rows_of(found, points)
