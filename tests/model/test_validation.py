@@ -92,6 +92,13 @@ def test_one_mistake_gives_one_fault_that_points_at_it(pointer, value, element_i
     assert element_id is None or f'"{element_id}"' in fault.message
 
 
+@pytest.mark.parametrize("lookalike", ["Dorf Su\u0308d", "Dorf\u00a0Süd"])
+def test_an_id_that_only_looks_the_same_is_explained(lookalike):
+    bus = {"id": "Dorf Süd", "vn_kv": 20}
+    (fault,) = faults_of(changed({"/grid/buses/3": bus, "/state/loads/0/bus": lookalike}))
+    assert '"Dorf Süd", which encodes an accent or a space differently' in fault.message
+
+
 @pytest.mark.parametrize(
     ("changes", "pointer", "words"),
     [

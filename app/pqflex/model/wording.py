@@ -1,6 +1,7 @@
 """How faults are put into words."""
 
 import json
+import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Real
@@ -65,7 +66,11 @@ def did_you_mean(word: object, known: Collection[str]) -> str:
     """The nearest known word as a suffix for a message, or nothing."""
     by_folded = {name.casefold(): name for name in sorted(known)}
     nearest = get_close_matches(str(word)[:LONGEST_QUOTE].strip().casefold(), by_folded, n=1, cutoff=0.6)
-    return f" (did you mean {show(by_folded[nearest[0]])}?)" if nearest else ""
+    if not nearest:
+        return ""
+    name = by_folded[nearest[0]]
+    alike = unicodedata.normalize("NFKC", name) == unicodedata.normalize("NFKC", str(word))
+    return f" (did you mean {show(name)}{', which encodes an accent or a space differently' * alike}?)"
 
 
 def problem_of(error: ErrorDetails, fields: Sequence[str]) -> str:
