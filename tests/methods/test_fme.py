@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 import shapely
+from scipy.optimize import linprog
 
 from pqflex import InputError
 from tests.grids import (
@@ -107,7 +108,9 @@ def test_a_point_and_a_segment_are_answers(ders, expected, engine):
 @pytest.mark.parametrize("ders", [[], [BATTERY | {"s_max_mva": 0.1}]])
 def test_an_overload_that_no_unit_can_mend_is_an_empty_region_with_its_cause(ders, engine):
     region = region_of(one_line_case(ders, i_max_ka=0.01), engine=engine, segments=8, detail=True)
-    assert (region.status, region.vertices, region.halfplanes, region.bounds) == ("empty", [], [], None)
+    assert (region.status, region.vertices, region.bounds) == ("empty", [], None)
+    rows = np.array(region.halfplanes)
+    assert "infeasible" in linprog([0, 0], rows[:, :2], rows[:, 2], bounds=(None, None)).message
     assert not region.operating_point.inside
     assert [names(limits) for limits in region.detail.binding] == [{("ab", "i_max_ka")}]
 

@@ -37,7 +37,7 @@ def compute_region(case: Case, **options: Any) -> Region:
         status="ok" if len(vertices) else "empty",
         vertices=_pairs(vertices),
         convex=convex,
-        halfplanes=halfplanes(vertices if convex else _convex_part(vertices)).tolist(),
+        halfplanes=_halfplanes(vertices if convex else _convex_part(vertices)),
         bounds=_bounds(vertices),
         operating_point=_present_point(vertices, point.pcc_power),
         method=chosen.method,
@@ -75,6 +75,11 @@ def _convex_part(vertices: Complexes) -> Complexes:
     from pqflex.geometry.hull import convex_part
 
     return convex_part(vertices)
+
+
+def _halfplanes(corners: Complexes) -> Any:
+    """An optimiser would read no rows as no limits, so an empty region gets two that contradict."""
+    return halfplanes(corners).tolist() if len(corners) else [[1.0, 0.0, -1.0], [-1.0, 0.0, -1.0]]
 
 
 def _pairs(points: Complexes) -> Any:
