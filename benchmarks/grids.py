@@ -18,11 +18,11 @@ def paper_case(name: str) -> Case:
     return Case.model_validate(json.loads((folder / f"{name}.json").read_text()))
 
 
-def simbench_case(code: str, meshed: bool = False) -> Case:
-    """A SimBench grid (Meinecke et al., 2020; ODbL 1.0) at a sunny noon.
+def simbench_case(code: str, meshed: bool = False, load: float = 0.5, sun: float = 0.7) -> Case:
+    """A SimBench grid (Meinecke et al., 2020; ODbL 1.0), by default at a sunny noon.
 
-    Loads are at half their peak, generation is at 70 % of its rating, batteries are idle, and inverters
-    reach a power factor of 0.9. With `meshed`, every switch is closed.
+    `load` is the loads' share of their peak, and `sun` the generators' share of their rating. Batteries are
+    idle, and inverters reach a power factor of 0.9. With `meshed`, every switch is closed.
     """
     import simbench
 
@@ -33,7 +33,7 @@ def simbench_case(code: str, meshed: bool = False) -> Case:
             net.switch["closed"] = True
         units = [(kind, row) for kind in ("sgen", "storage") for row in net[kind].itertuples()]
         net.sgen, net.storage = net.sgen.iloc[:0], net.storage.iloc[:0]
-        net.load[["p_mw", "q_mvar"]] *= 0.5
+        net.load[["p_mw", "q_mvar"]] *= load
         data = load_case(net).model_dump(mode="json")
     for table, row in units:
         rating = abs(row.p_mw)
@@ -43,7 +43,7 @@ def simbench_case(code: str, meshed: bool = False) -> Case:
             state = {"p_mw": 0.0}
         else:
             der |= {"kind": "pv", "s_max_mva": rating / 0.95, "p_max_mw": rating, "min_power_factor": 0.9}
-            state = {"p_mw": 0.7 * rating, "p_available_mw": 0.7 * rating}
+            state = {"p_mw": sun * rating, "p_available_mw": sun * rating}
         data["grid"]["ders"].append(der)
         data["state"]["ders"].append({"id": der["id"]} | state)
     return Case.model_validate(data)

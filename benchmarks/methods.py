@@ -32,6 +32,8 @@ GRIDS: dict[str, Callable[[], Case]] = {
     "SimBench MV urban": partial(simbench_case, "1-MV-urban--2-sw"),
     "SimBench MV commercial": partial(simbench_case, "1-MV-comm--2-sw"),
     "SimBench MV rural, meshed": partial(simbench_case, "1-MV-rural--2-sw", meshed=True),
+    "SimBench MV urban, at dusk": partial(simbench_case, "1-MV-urban--0-sw", load=0.9, sun=0.14),
+    "SimBench HV urban, meshed": partial(simbench_case, "1-HV-urban--2-sw"),
     "SimBench MV+LV rural": partial(simbench_case, "1-MVLV-rural-all-2-sw"),
 }
 

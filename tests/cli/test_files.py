@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import tomllib
 from importlib.resources import files
 from pathlib import Path
 
@@ -20,6 +21,11 @@ def run(*arguments, **more):
     result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False, **more)
     assert result.exit_code == 0, result.output
     return result
+
+
+def test_the_version_is_the_projects():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert run("--version").stdout == f"pqflex {project['version']}\n"
 
 
 def test_region_prints_what_the_library_computes():
