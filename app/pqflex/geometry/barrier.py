@@ -21,18 +21,21 @@ from pqflex.geometry.interior import (
     take_step,
 )
 from pqflex.geometry.jit import Complexes, Floats, Ints, compiled, kernel
+from pqflex.geometry.outline import area
 from pqflex.geometry.parallel import in_parallel
 from pqflex.geometry.planar_map import store
-from pqflex.geometry.plane import diagonal, dot, outward, scaled
+from pqflex.geometry.plane import diagonal, dot, length, outward, scaled, unit
 from pqflex.geometry.screening import limits_that_can_bind
 from pqflex.geometry.system import Projection, System, apothem, respond
 from pqflex.geometry.tree import signal_count, subtree_sums, sweep_adjoint
 
 FIRST_DIRECTIONS = np.exp(2j * np.pi * (np.arange(12) + 0.3) / 12)
 WARM, FRESH = 0.02, 1.0
-MOST_STEPS = 80
+MOST_STEPS = 250  # most solves take 15 to 25; a long feeder with all its voltages at the limit, over 100
 FEASIBLE = 1e-7  # as a share of a row's span
 NETWORK_WEIGHT = 0.1
+MARGIN = 3e-4  # a second attempt keeps this share of its span away from each limit, out of rounding's reach
+SLIVER = 1e-4  # a block thinner than this share of its length leaves no room for an inner path
 # Rounding can keep the last steps from being feasible. An earlier one does, within this many gaps.
 NEAR_ENOUGH, LAST_STEPS = 4.0, 4
 STUCK = 0.05  # a step this short hints that no point is feasible
@@ -91,14 +94,17 @@ def _solve_all(
     barrier: float,
     gap: float,
 ) -> Solves:
-    solve_some = partial(_solve_some, system, program, centre, network_rows)
+    rows = program.rows
+    solve_some = partial(_solve_some, system, rows, centre, network_rows)
     size = len(system.tree.parent) + dual.shape[1]
     solves = Solves(direction, choice, dual, np.full(len(direction), np.nan, complex))
-    in_parallel(partial(solve_some, solves, barrier, gap), len(direction), size)
+    in_parallel(partial(solve_some, program, solves, barrier, gap), len(direction), size)
     failed = np.isnan(solves.point)
-    if failed.any() and np.isfinite(solves.point).any():
+    if failed.any() and not np.isinf(solves.point).any():
+        margin = MARGIN * rows.span * (np.arange(len(rows.span)) < network_rows)
+        tighter = program._replace(rows=rows._replace(bound=rows.bound - margin))
         again = Solves(direction[failed], choice[failed], 0 * dual[failed], solves.point[failed])
-        in_parallel(partial(solve_some, again, FRESH, 2 * gap), len(again.point), size)
+        in_parallel(partial(solve_some, tighter, again, FRESH, 2 * gap), len(again.point), size)
         for part, retried in zip(solves, again, strict=True):
             part[failed] = retried
     return solves
@@ -143,7 +149,7 @@ def _block_rows(system: System) -> tuple[Rows, Ints, Complexes, Complexes, Float
     freedom, size = np.zeros(count, np.int64), np.zeros(count)
     axis, centre = np.zeros(count, np.complex128), np.zeros(count, np.complex128)
     for block in range(count):
-        polygon = polygon_at(system.blocks, block)
+        polygon = _spine_if_sliver(polygon_at(system.blocks, block))
         freedom[block], size[block] = min(len(polygon) - 1, 2), diagonal(polygon[:, POINT]) / 2
         axis[block], centre[block] = polygon[0, HEADING], mean_point(polygon)
         for edge in range(len(polygon) if len(polygon) > 1 else 0):
@@ -160,17 +166,37 @@ def _block_rows(system: System) -> tuple[Rows, Ints, Complexes, Complexes, Float
 
 
 @compiled
+def _spine_if_sliver(polygon: Complexes) -> Complexes:
+    """Such as the sum of two segments that are nearly parallel. Its spine joins its farthest corners."""
+    points = polygon[:, POINT]
+    if len(polygon) < 3 or area(points) > SLIVER * diagonal(points) ** 2:
+        return polygon
+    start = end = points[0]
+    for _ in range(2):
+        start = end
+        for point in points:
+            if length(point - start) > length(end - start):
+                end = point
+    spine = np.empty((2, 2), np.complex128)
+    spine[0, POINT], spine[0, HEADING] = start, unit(end - start)
+    spine[1, POINT], spine[1, HEADING] = end, unit(start - end)
+    return spine
+
+
+@compiled
 def _solve_some(
     system: System,
-    program: Program,
+    rows: Rows,
     centre: Complexes,
     network_rows: int,
+    program: Program,
     solves: Solves,
     barrier: float,
     gap: float,
     first: int,
     stride: int,
 ) -> None:
+    """The steps follow the program's rows, and the proofs hold for `rows`."""
     solver, signals = new_solver(program), signal_count(system.tree)
     at, exact = solver.at, np.empty(len(solver.at.values), np.complex128)
     for i in range(first, len(solves.direction), stride):
@@ -186,11 +212,11 @@ def _solve_some(
         for _ in range(MOST_STEPS):
             _describe_network(program, solver)
             reached, share = take_step(program, solver, goal, gap / 4)
-            if share < STUCK and _duals_show_conflict(system, program.rows, network_rows, solver):
+            if share < STUCK and _duals_show_conflict(system, rows, network_rows, solver):
                 solves.point[i] = np.inf
                 return
-            if reached < NEAR_ENOUGH * gap and _keeps_all_rows(system, program.rows, at.values, exact):
-                bound = _dual_bound(system, program.rows, network_rows, solver, goal.pull)
+            if reached < NEAR_ENOUGH * gap and _keeps_all_rows(system, rows, at.values, exact):
+                bound = _dual_bound(system, rows, network_rows, solver, goal.pull)
                 if bound - dot(goal.pull, exact[0]) < least_shortfall:
                     least_shortfall, solves.point[i] = bound - dot(goal.pull, exact[0]), exact[0]
                     for block in range(len(centre)):

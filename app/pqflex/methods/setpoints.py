@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from pqflex.geometry.jit import Complexes
-from pqflex.geometry.outline import nearest_edge, nearest_in
+from pqflex.geometry.outline import nearest_in
 from pqflex.geometry.plane import diagonal
-from pqflex.methods.ac.region import LANDING, certified_boundary
+from pqflex.methods.ac.region import LANDING, certified_boundary, on_nearest_edge
 from pqflex.methods.ac.ring import MIDPOINT_LEEWAY
 from pqflex.methods.ac.search import Search
 from pqflex.methods.compute import prepare
@@ -76,7 +76,7 @@ def _candidates(
     if abs(search.point.pcc_power - target) <= ROUNDING_MVA and search.allows(present):
         yield search.point.pcc_power, present
     # Where losses decide how far the boundary reaches, only dispatches like the boundary's own get there.
-    on_edge = _on_nearest_edge(target, vertices, dispatches)
+    on_edge = on_nearest_edge(target, vertices, dispatches)
     # In a sliver, small moves of the import take large moves of the units.
     for rest, eagerness in ((present, 1.0), (on_edge, 1.0), (on_edge, 100.0)) if problem.size else ():
         if found := search.reach(target, rest, eagerness):
@@ -86,10 +86,3 @@ def _candidates(
         yield imports[0], on_edge
     vertex = np.abs(vertices - target).argmin()
     yield vertices[vertex], dispatches[vertex]
-
-
-def _on_nearest_edge(target: complex, vertices: Complexes, dispatches: Complexes) -> Complexes:
-    """The mix of two neighbouring vertices' dispatches whose vertices mix nearest to the target."""
-    edge, share = nearest_edge(vertices, target)
-    mix: Complexes = (1 - share) * dispatches[edge] + share * dispatches[(edge + 1) % len(vertices)]
-    return mix

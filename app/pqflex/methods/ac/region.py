@@ -5,7 +5,7 @@ import shapely
 
 from pqflex.ders.capability import Capabilities
 from pqflex.geometry.jit import Complexes
-from pqflex.geometry.outline import area
+from pqflex.geometry.outline import area, nearest_edge
 from pqflex.geometry.plane import diagonal
 from pqflex.methods.ac.program import SEGMENTS, units_at_limit
 from pqflex.methods.ac.ring import trace_ring
@@ -71,13 +71,24 @@ def _untangled(search: Search, tangled: Boundary) -> Boundary:
         body = ring.buffer(HAIR * size, join_style="bevel").simplify(HAIR * size / 2)
     vertices = _vertices_of(body)
     nearest = np.abs(vertices[:, None] - tangled.vertices).argmin(axis=1)
-    dispatches = tangled.dispatches[nearest]
+    dispatches, certified = tangled.dispatches[nearest], np.ones(len(vertices), bool)
     for vertex in np.flatnonzero(np.abs(vertices - tangled.vertices[nearest]) > 3 * HAIR * size):
-        found = search.reach(vertices[vertex], dispatches[vertex])
-        if found is None or abs(found[0] - vertices[vertex]) > LANDING * size:
-            return Boundary(tangled.vertices[:1], tangled.dispatches[:1], notices=[Notice(ONE_POINT)])
-        dispatches[vertex] = found[1]
-    return Boundary(vertices, dispatches, notices=tangled.notices)
+        on_edge = on_nearest_edge(vertices[vertex], tangled.vertices, tangled.dispatches)
+        (imports,), (sound,) = search.check(on_edge[None, :])
+        if not (sound and abs(imports - vertices[vertex]) <= LANDING * size):
+            imports, on_edge = search.reach(vertices[vertex], on_edge) or (np.inf, on_edge)
+        dispatches[vertex], certified[vertex] = on_edge, abs(imports - vertices[vertex]) <= LANDING * size
+    kept = vertices[certified]
+    if len(kept) > 2 and _is_simple(kept) and body.buffer(LANDING * size).covers(_as_ring(kept)):
+        return Boundary(kept, dispatches[certified], notices=tangled.notices)
+    return Boundary(tangled.vertices[:1], tangled.dispatches[:1], notices=[Notice(ONE_POINT)])
+
+
+def on_nearest_edge(target: complex, vertices: Complexes, dispatches: Complexes) -> Complexes:
+    """The mix of two neighbouring vertices' dispatches whose vertices mix nearest to the target."""
+    edge, share = nearest_edge(vertices, target)
+    mix: Complexes = (1 - share) * dispatches[edge] + share * dispatches[(edge + 1) % len(vertices)]
+    return mix
 
 
 def _vertices_of(polygon: shapely.Polygon) -> Complexes:

@@ -28,7 +28,8 @@ from pqflex.network.powerflow import converge, excess_over_limits, net_power, pc
 
 CERTIFIED, FAILED, MISSING_ROW = 0, 1, 2
 VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE = 1e-6, 1e-5
-MOST_STEPS = 60
+# Most solves take under 20 steps. One goes on past the first limit only if its gap, as a share, is closing.
+USUAL_STEPS, MOST_STEPS, CLOSING = 60, 200, 1e-2
 
 
 class Aims(NamedTuple):
@@ -93,10 +94,10 @@ def solve_some(problem: Problem, aims: Aims, starts: Starts, out: Solutions, fir
                 centre_rows(rows, solver.at, starts.barrier)
             gap, share = take_step(program, solver, goal, aims.gap / 4)
             unsettled *= 1 - share
-            if not gap < 1e9 * problem.size:
+            if not gap < (1e9 if step < USUAL_STEPS else CLOSING) * problem.size:
                 break
             moved = abs(dot(solver.sides.price[0], solver.scratch.step[0]))
-            if gap < aims.gap and unsettled < 1e-2 and (moved < 10 * aims.gap or step > MOST_STEPS // 2):
+            if gap < aims.gap and unsettled < 1e-2 and (moved < 10 * aims.gap or step > USUAL_STEPS // 2):
                 status = _certify(problem, rows, solver, flow)
                 if status != FAILED:
                     break
