@@ -8,6 +8,7 @@ from scipy.sparse.linalg import spsolve
 
 from pqflex.geometry import projection
 from pqflex.geometry.barrier import project_by_barrier
+from pqflex.geometry.convex import HEADING
 from pqflex.geometry.highs import project_by_highs
 from pqflex.geometry.matrix import block_rows, limit_rows, network_equations
 from pqflex.geometry.plane import diagonal
@@ -88,6 +89,22 @@ def test_the_barrier_method_stays_inside_highs_polygon_and_near_it_or_hands_over
             proven += 1
     assert proven > 0.8 * with_area
     assert proven_empty > 0.5 * empty
+
+
+@pytest.mark.parametrize("width", [1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3])
+def test_blocks_that_are_slivers_do_not_stop_the_barrier_method(width):
+    """Flexible loads without reactive power are segments, and those on neighbouring buses nearly parallel."""
+    proven = with_area = 0
+    for seed in range(30):
+        system = random_system(seed, False)
+        corners = system.blocks.corners[: system.blocks.start[1]]
+        corners.imag *= width
+        corners[:, HEADING] /= np.maximum(np.abs(corners[:, HEADING]), 1e-300)
+        if hull(project(system, EXACT, 999, False).vertices).area > 1e-2:
+            ours, theirs = project_by_barrier(system, 1e-3), project_by_highs(system, EXACT)
+            with_area += 1
+            proven += ours is not None and distance(ours, theirs) <= 3e-3 * diagonal(theirs.vertices) + 1e-3
+    assert proven == with_area > 5
 
 
 def test_without_a_proof_highs_takes_over(monkeypatch, caplog):

@@ -7,8 +7,12 @@ import pytest
 import shapely
 from scipy.optimize import minimize
 
-from pqflex import Case, InputError, dispatch
+from pqflex import Case, InputError, Options, dispatch
 from pqflex.methods.ac import program
+from pqflex.methods.ac.region import _untangled
+from pqflex.methods.ac.search import Search
+from pqflex.methods.boundary import Boundary
+from pqflex.methods.compute import prepare
 from tests.grids import ALL_CASES, one_line_case, random_case, region_of, shape_of, stored_case, true_region
 from tests.reference_flow import ReferenceGrid, unit_excess
 
@@ -192,6 +196,32 @@ def test_a_dent_beside_an_edges_midpoint_is_not_offered(seed, power_factor):
         answer = dispatch(case, point.x, point.y)
         assert answer.deliverable
         assert_delivers(reference, region, setpoints_of(answer), (point.x, point.y))
+
+
+def test_a_ring_with_a_small_twist_keeps_its_area():
+    case = Case.model_validate(one_line_case([BATTERY], load=(0, 0)))
+    ring = np.array([0, 0.6, 0.4 + 0.1j, 0.5 - 0.05j, 0.5 + 0.5j, 0.5j])
+    found = _untangled(Search(*prepare(case, Options())[:2]), Boundary(ring, -ring[:, None]))
+    outline = shapely.Polygon(np.c_[found.vertices.real, found.vertices.imag])
+    assert outline.is_valid
+    assert outline.area == pytest.approx(0.25, abs=0.01)
+    assert found.dispatches[:, 0] == pytest.approx(-found.vertices, abs=1e-3)
+
+
+@pytest.mark.parametrize("cap_mw", [1e-9, 1e-7, 1e-6, 1e-5, 1e-4])
+@pytest.mark.parametrize("power_factor", [None, 0.9])
+def test_pv_with_next_to_no_sun_gives_the_region_of_the_night(cap_mw, power_factor):
+    def at_cap(cap):
+        data = stored_case("ieee33-voltage-bound")
+        for der, state in zip(data["grid"]["ders"], data["state"]["ders"], strict=True):
+            if der["kind"] == "pv":
+                der["min_power_factor"] = power_factor
+                state |= {"p_mw": cap, "q_mvar": 0, "p_available_mw": cap}
+        return region_of(data, method="ac", uncertainty="none")
+
+    dawn, night = at_cap(cap_mw), at_cap(0.0)
+    assert dawn.warnings == night.warnings
+    assert shape_of(dawn).hausdorff_distance(shape_of(night)) < 2e-3 * diagonal(night)
 
 
 def test_units_share_a_move_until_the_small_one_is_full():

@@ -21,10 +21,10 @@ from pqflex.geometry.interior import (
     take_step,
 )
 from pqflex.geometry.jit import Complexes, Floats, Ints, compiled, kernel
-from pqflex.geometry.outline import area
+from pqflex.geometry.outline import spine_if_sliver
 from pqflex.geometry.parallel import in_parallel
 from pqflex.geometry.planar_map import store
-from pqflex.geometry.plane import diagonal, dot, length, outward, scaled, unit
+from pqflex.geometry.plane import diagonal, dot, outward, scaled
 from pqflex.geometry.screening import limits_that_can_bind
 from pqflex.geometry.system import Projection, System, apothem, respond
 from pqflex.geometry.tree import signal_count, subtree_sums, sweep_adjoint
@@ -35,7 +35,6 @@ MOST_STEPS = 250  # most solves take 15 to 25; a long feeder with all its voltag
 FEASIBLE = 1e-7  # as a share of a row's span
 NETWORK_WEIGHT = 0.1
 MARGIN = 3e-4  # a second attempt keeps this share of its span away from each limit, out of rounding's reach
-SLIVER = 1e-4  # a block thinner than this share of its length leaves no room for an inner path
 # Rounding can keep the last steps from being feasible. An earlier one does, within this many gaps.
 NEAR_ENOUGH, LAST_STEPS = 4.0, 4
 STUCK = 0.05  # a step this short hints that no point is feasible
@@ -149,7 +148,7 @@ def _block_rows(system: System) -> tuple[Rows, Ints, Complexes, Complexes, Float
     freedom, size = np.zeros(count, np.int64), np.zeros(count)
     axis, centre = np.zeros(count, np.complex128), np.zeros(count, np.complex128)
     for block in range(count):
-        polygon = _spine_if_sliver(polygon_at(system.blocks, block))
+        polygon = spine_if_sliver(polygon_at(system.blocks, block))
         freedom[block], size[block] = min(len(polygon) - 1, 2), diagonal(polygon[:, POINT]) / 2
         axis[block], centre[block] = polygon[0, HEADING], mean_point(polygon)
         for edge in range(len(polygon) if len(polygon) > 1 else 0):
@@ -163,24 +162,6 @@ def _block_rows(system: System) -> tuple[Rows, Ints, Complexes, Complexes, Float
             used += 1
     rows = Rows(value[:used], np.zeros(used), normal[:used], bound[:used], weight[:used], span[:used])
     return rows, freedom, axis, centre, size
-
-
-@compiled
-def _spine_if_sliver(polygon: Complexes) -> Complexes:
-    """Such as the sum of two segments that are nearly parallel. Its spine joins its farthest corners."""
-    points = polygon[:, POINT]
-    if len(polygon) < 3 or area(points) > SLIVER * diagonal(points) ** 2:
-        return polygon
-    start = end = points[0]
-    for _ in range(2):
-        start = end
-        for point in points:
-            if length(point - start) > length(end - start):
-                end = point
-    spine = np.empty((2, 2), np.complex128)
-    spine[0, POINT], spine[0, HEADING] = start, unit(end - start)
-    spine[1, POINT], spine[1, HEADING] = end, unit(start - end)
-    return spine
 
 
 @compiled

@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
+from pqflex.geometry.convex import HEADING, POINT
 from pqflex.geometry.heap import heapify, sift_down
 from pqflex.geometry.jit import Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.plane import cross, diagonal, dot, length, nearest_on_segment, outward, unit
 
 FLAT = 1e-8  # a corner that stands out by less than this share of the diagonal is none
 NOISE = 1e-10
+SLIVER = 1e-4  # a polygon thinner than this share of its length has no room for an interior-point method
 
 
 @compiled
@@ -103,6 +105,24 @@ def nearest_in(vertices: Complexes, point: complex) -> complex:
         if length(candidate - point) < length(nearest - point):
             nearest = candidate
     return point if inside and len(vertices) > 2 else complex(nearest)
+
+
+@compiled
+def spine_if_sliver(polygon: Complexes) -> Complexes:
+    """For a convex polygon with headings: the segment between its farthest corners, or else itself."""
+    points = polygon[:, POINT]
+    if len(polygon) < 3 or area(points) > SLIVER * diagonal(points) ** 2:
+        return polygon
+    start = end = points[0]
+    for _ in range(2):
+        start = end
+        for point in points:
+            if length(point - start) > length(end - start):
+                end = point
+    spine = np.empty((2, 2), np.complex128)
+    spine[0, POINT], spine[0, HEADING] = start, unit(end - start)
+    spine[1, POINT], spine[1, HEADING] = end, unit(start - end)
+    return spine
 
 
 def nearest_edge(vertices: Complexes, point: complex) -> tuple[int, float]:

@@ -1,6 +1,7 @@
 """Project a system onto the flow at its root: by elimination where that is exact, else by linear programs."""
 
 import logging
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from pqflex.geometry.system import Projection, System, slabs_hold
 EXACT, COARSE = 1e-8, 1e-3
 FEW_EDGES = 1024
 # The simplex method's cost grows with the square of the blocks, the barrier's with the cube of the loops.
-MANY_BLOCKS, MANY_LOOPS = 300, 40
+MANY_BLOCKS, MANY_LOOPS = 200, 40
 PROBES = 8
 
 log = logging.getLogger(__name__)
@@ -72,12 +73,14 @@ def _by_linear_programs(
 
 def _trace(system: System, tolerance: float, with_choices: bool) -> Projection:
     """Each solver hands over to the next when it cannot prove its answer."""
-    large = len(system.block_node) > MANY_BLOCKS and len(system.tree.loop_weight) <= MANY_LOOPS
-    if large and tolerance > EXACT and (projection := project_by_barrier(system, COARSE)):
-        return projection
-    if projection := project_by_simplex(system, tolerance, with_choices):
-        return projection
+    solvers = [partial(project_by_simplex, system, tolerance, with_choices)]
+    if tolerance > EXACT and len(system.tree.loop_weight) <= MANY_LOOPS:
+        place = 0 if len(system.block_node) > MANY_BLOCKS else 1
+        solvers.insert(place, partial(project_by_barrier, system, tolerance))
+    for solver in solvers:
+        if projection := solver():
+            return projection
     from pqflex.geometry.highs import project_by_highs
 
-    log.info("the dual simplex method could not prove its answer, so HiGHS takes over")
+    log.info("no special solver could prove its answer, so HiGHS takes over")
     return project_by_highs(system, tolerance)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pqflex.ders.capability import Capabilities, capability_polygons, straight_limits, unit_circle
-from pqflex.geometry.convex import HEADING, POINT, Polygons, mean_point, polygon_at
+from pqflex.geometry.convex import HEADING, POINT, Polygons, mean_point, place, polygon_at
 from pqflex.geometry.interior import Program, Rows
 from pqflex.geometry.jit import Complexes, Floats, Ints, compiled
+from pqflex.geometry.outline import spine_if_sliver
 from pqflex.geometry.plane import cross, diagonal, dot, nearest_on_segment, outward
 from pqflex.geometry.screening import limits_that_can_bind
 from pqflex.geometry.tree import subtree_sums
@@ -88,15 +89,18 @@ def _unit_rows(
     freedom, size = np.zeros(count, np.int64), np.zeros(count)
     axis, centre = np.zeros(count, np.complex128), np.zeros(count, np.complex128)
     for unit in range(count):
-        polygon, radius, first = polygon_at(inscribed, unit), units.ratings.s_max[unit], used
+        polygon, radius, first = spine_if_sliver(polygon_at(inscribed, unit)), units.ratings.s_max[unit], used
         centre[unit], axis[unit] = mean_point(polygon), polygon[0, HEADING]
         if diagonal(polygon[:, POINT]) < 1e-8:
             continue
         freedom[unit], size[unit] = min(len(polygon) - 1, 2), diagonal(polygon[:, POINT]) / 2
-        corners, beyond_circle = straight_limits(units, unit, straight), False
+        corners, meets_circle = straight_limits(units, unit, straight), False
+        if len(polygon) == 2 < corners:
+            corners = 2
+            place(polygon, 1 + 0j, 0j, straight)
         for edge in range(corners):
             start, heading = straight[edge, POINT], straight[edge, HEADING]
-            beyond_circle = beyond_circle or abs(start) > radius * (1 + 1e-12)
+            meets_circle = meets_circle or abs(start) > radius * (1 - 1e-9)
             if corners == 2:  # a segment is limited at its ends
                 normal[used], bound[used] = -heading, dot(-heading, start)
                 used += 1
@@ -105,7 +109,7 @@ def _unit_rows(
             ):
                 normal[used], bound[used] = outward(heading), cross(start, heading)
                 used += 1
-        if beyond_circle:
+        if meets_circle:  # it also stands in for the edges that were left out
             curvature[used], bound[used] = 1 / radius, radius / 2
             used += 1
         for row in range(first, used):

@@ -30,6 +30,7 @@ CERTIFIED, FAILED, MISSING_ROW = 0, 1, 2
 VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE = 1e-6, 1e-5
 # Most solves take under 20 steps. One goes on past the first limit only if its gap, as a share, is closing.
 USUAL_STEPS, MOST_STEPS, CLOSING = 60, 200, 1e-2
+DIVERGING = 1e4
 
 
 class Aims(NamedTuple):
@@ -94,7 +95,7 @@ def solve_some(problem: Problem, aims: Aims, starts: Starts, out: Solutions, fir
                 centre_rows(rows, solver.at, starts.barrier)
             gap, share = take_step(program, solver, goal, aims.gap / 4)
             unsettled *= 1 - share
-            if not gap < (1e9 if step < USUAL_STEPS else CLOSING) * problem.size:
+            if not gap < (DIVERGING if step < USUAL_STEPS else CLOSING) * problem.size:
                 break
             moved = abs(dot(solver.sides.price[0], solver.scratch.step[0]))
             if gap < aims.gap and unsettled < 1e-2 and (moved < 10 * aims.gap or step > USUAL_STEPS // 2):
