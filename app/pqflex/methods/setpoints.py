@@ -10,6 +10,7 @@ import numpy as np
 from pqflex.geometry.jit import Complexes
 from pqflex.geometry.outline import nearest_in
 from pqflex.geometry.plane import diagonal
+from pqflex.methods.ac.program import units_allow
 from pqflex.methods.ac.region import LANDING, certified_boundary, on_nearest_edge
 from pqflex.methods.ac.ring import MIDPOINT_LEEWAY
 from pqflex.methods.ac.search import Search
@@ -73,7 +74,8 @@ def _candidates(
 ) -> Iterator[tuple[complex, Complexes]]:
     """Certified dispatches and their imports, those that move the units least first."""
     present, problem = search.point.dispatch, search.problem
-    if abs(search.point.pcc_power - target) <= ROUNDING_MVA and search.allows(present):
+    at_present = abs(search.point.pcc_power - target) <= ROUNDING_MVA
+    if at_present and units_allow(problem, present) and search.check(present[None, :])[1][0]:
         yield search.point.pcc_power, present
     # Where losses decide how far the boundary reaches, only dispatches like the boundary's own get there.
     on_edge = on_nearest_edge(target, vertices, dispatches)

@@ -70,7 +70,8 @@ def did_you_mean(word: object, known: Collection[str]) -> str:
         return ""
     name = by_folded[nearest[0]]
     alike = unicodedata.normalize("NFKC", name) == unicodedata.normalize("NFKC", str(word))
-    return f" (did you mean {show(name)}{', which encodes an accent or a space differently' * alike}?)"
+    difference = ", which encodes an accent or a space differently" if alike else ""
+    return f" (did you mean {show(name)}{difference}?)"
 
 
 def problem_of(error: ErrorDetails, fields: Sequence[str]) -> str:

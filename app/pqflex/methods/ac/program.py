@@ -95,7 +95,7 @@ def _unit_rows(
             continue
         freedom[unit], size[unit] = min(len(polygon) - 1, 2), diagonal(polygon[:, POINT]) / 2
         corners, meets_circle = straight_limits(units, unit, straight), False
-        if len(polygon) == 2 < corners:
+        if len(polygon) == 2 and corners > 2:  # a sliver is limited as its spine is
             corners = 2
             place(polygon, 1 + 0j, 0j, straight)
         for edge in range(corners):
@@ -124,6 +124,14 @@ def _unit_rows(
 def units_at_limit(problem: Problem, dispatch: Complexes, margin: float) -> bool:
     """Whether any unit is within this share of its size of one of its own limits."""
     return not problem.size or bool(np.any(unit_excess(problem, dispatch) > -margin))
+
+
+def units_allow(problem: Problem, dispatch: Complexes) -> bool:
+    """Whether a dispatch that no solve has made keeps the units' own limits."""
+    program, offset = problem.program, dispatch - problem.centre
+    across_axis = (offset * program.block_axis.conj()).imag
+    astray = np.where(program.block_freedom == 1, across_axis, offset)[program.block_freedom < 2]
+    return bool(np.all(np.abs(astray) <= 1e-9) and np.all(unit_excess(problem, dispatch) <= 1e-9))
 
 
 def unit_excess(problem: Problem, dispatch: Complexes) -> Floats:

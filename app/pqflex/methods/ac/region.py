@@ -73,15 +73,26 @@ def _untangled(search: Search, tangled: Boundary) -> Boundary:
     nearest = np.abs(vertices[:, None] - tangled.vertices).argmin(axis=1)
     dispatches, certified = tangled.dispatches[nearest], np.ones(len(vertices), bool)
     for vertex in np.flatnonzero(np.abs(vertices - tangled.vertices[nearest]) > 3 * HAIR * size):
-        on_edge = on_nearest_edge(vertices[vertex], tangled.vertices, tangled.dispatches)
-        (imports,), (sound,) = search.check(on_edge[None, :])
-        if not (sound and abs(imports - vertices[vertex]) <= LANDING * size):
-            imports, on_edge = search.reach(vertices[vertex], on_edge) or (np.inf, on_edge)
-        dispatches[vertex], certified[vertex] = on_edge, abs(imports - vertices[vertex]) <= LANDING * size
+        found = _dispatch_for(search, vertices[vertex], tangled, LANDING * size)
+        if found is None:
+            certified[vertex] = False
+        else:
+            dispatches[vertex] = found
     kept = vertices[certified]
     if len(kept) > 2 and _is_simple(kept) and body.buffer(LANDING * size).covers(_as_ring(kept)):
         return Boundary(kept, dispatches[certified], notices=tangled.notices)
     return Boundary(tangled.vertices[:1], tangled.dispatches[:1], notices=[Notice(ONE_POINT)])
+
+
+def _dispatch_for(search: Search, target: complex, ring: Boundary, within: float) -> Complexes | None:
+    """A certified dispatch that lands near a point on one of the ring's edges."""
+    assert ring.dispatches is not None
+    mix = on_nearest_edge(target, ring.vertices, ring.dispatches)
+    imports, sound = search.check(mix[None, :])
+    if sound[0] and abs(imports[0] - target) <= within:
+        return mix
+    found = search.reach(target, mix)
+    return found[1] if found and abs(found[0] - target) <= within else None
 
 
 def on_nearest_edge(target: complex, vertices: Complexes, dispatches: Complexes) -> Complexes:

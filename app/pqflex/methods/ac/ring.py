@@ -12,6 +12,7 @@ import numpy as np
 from pqflex.geometry.jit import Bools, Complexes, Floats, Ints
 from pqflex.geometry.outline import area, nearest_edge, nearest_in
 from pqflex.geometry.plane import diagonal
+from pqflex.methods.ac.program import units_allow
 from pqflex.methods.ac.search import Search
 from pqflex.methods.ac.solver import CERTIFIED, Solutions
 
@@ -102,8 +103,9 @@ def _extreme_points(search: Search) -> Solutions:
 def _with_present_point(search: Search, points: Solutions, state: Ints) -> tuple[Solutions, Ints] | None:
     """With all PV at its cap, the grid runs on the very boundary, which the ring's edges cut off."""
     present, vertices = search.point.dispatch[None, :], points.imports
-    imports = search.check(present)[0]
-    if not abs(nearest_in(vertices, imports[0]) - imports[0]) > ON_RING_MVA or not search.allows(present[0]):
+    imports, sound = search.check(present)
+    cut_off = sound[0] and abs(nearest_in(vertices, imports[0]) - imports[0]) > ON_RING_MVA
+    if not (cut_off and units_allow(search.problem, present[0])):
         return None
     edge = nearest_edge(vertices, imports[0])[0]
     point = Solutions(np.full(1, CERTIFIED), imports, points.normal[[edge]], present, points.dual[[edge]])

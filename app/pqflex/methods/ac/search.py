@@ -7,7 +7,7 @@ import numpy as np
 from pqflex.ders.capability import Capabilities
 from pqflex.geometry.jit import Bools, Complexes, Floats
 from pqflex.geometry.parallel import in_parallel
-from pqflex.methods.ac.program import ac_problem, unit_excess
+from pqflex.methods.ac.program import ac_problem
 from pqflex.methods.ac.solver import (
     CERTIFIED,
     LOADING_TOLERANCE,
@@ -66,17 +66,6 @@ class Search:
         )
         return imports, (voltage_pu <= leeway * VOLTAGE_TOLERANCE_PU) & (
             loading <= leeway * LOADING_TOLERANCE
-        )
-
-    def allows(self, dispatch: Complexes) -> bool:
-        """Whether a dispatch that no solve has made keeps the units' limits and the grid's."""
-        program, offset = self.problem.program, dispatch - self.problem.centre
-        across_axis = (offset * program.block_axis.conj()).imag
-        astray = np.where(program.block_freedom == 1, across_axis, offset)[program.block_freedom < 2]
-        return bool(
-            np.all(np.abs(astray) <= 1e-9)
-            and np.all(unit_excess(self.problem, dispatch) <= 1e-9)
-            and self.check(dispatch[None, :])[1][0]
         )
 
     def _solve(self, aims: Aims, starts: Starts | None) -> Solutions:
