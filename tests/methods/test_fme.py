@@ -66,8 +66,9 @@ def test_the_voltage_limits_of_the_pcc_are_no_constraint():
     assert region_of(data).area_mw_mvar == pytest.approx(16 * math.sin(math.pi / 16))
 
 
-def test_a_large_grid_names_the_one_feeder_that_cannot_keep_its_voltage():
-    data = voltage_bound_case(600, 400)
+@pytest.mark.parametrize("buses", [600, 900], ids=["all limits", "screened limits"])
+def test_a_large_grid_names_the_one_feeder_that_cannot_keep_its_voltage(buses):
+    data = voltage_bound_case(buses, 400)
     for bus in data["grid"]["buses"]:
         bus |= {"vm_min_pu": 0.97, "vm_max_pu": 1.03}
     assert region_of(data).status == "ok"
