@@ -13,8 +13,8 @@ from benchmarks.grids import paper_case, simbench_case
 from benchmarks.timing import figure, median_seconds, print_table
 from pqflex import Case, Options, compute_region, fill_factor, region_error
 from pqflex.methods import warm_up
+from pqflex.methods.baselines.opf import OpfProblem, sweep
 from pqflex.methods.compute import prepare
-from pqflex.methods.opf import OpfProblem, sweep
 
 SWEEP_POINTS = 64
 LARGE_BUSES, LARGE_SWEEP_POINTS = 1000, 8

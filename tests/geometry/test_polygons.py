@@ -5,7 +5,7 @@ import shapely
 from pqflex.geometry.convex import clip, minkowski_sum
 from pqflex.geometry.hull import convex_part
 from pqflex.geometry.outline import area, corners_to_keep, halfplanes, is_convex, nearest_in
-from tests.geometry.systems import as_polygon, draw, hull
+from tests.solvers.systems import as_polygon, draw, hull
 
 
 def shape(vertices):

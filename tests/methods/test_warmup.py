@@ -6,7 +6,7 @@ SCRIPT = """
 import gc
 
 from pqflex import Case, dispatch
-from pqflex.geometry.jit import _Compiled
+from pqflex.compiled.jit import _Compiled
 from pqflex.methods import warm_up
 from tests.grids import ALL_CASES, one_line_case, random_case, region_of, stored_case, voltage_bound_case
 

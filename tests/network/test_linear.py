@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from pqflex import Case, Options
-from pqflex.geometry.system import respond
-from pqflex.geometry.tree import sweep
 from pqflex.methods.compute import prepare
 from pqflex.network.linear import linearise
+from pqflex.solvers.system import respond
+from pqflex.solvers.tree import sweep
 from tests.grids import random_case, stored_case
 from tests.reference_flow import ReferenceGrid
 

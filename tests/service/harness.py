@@ -21,8 +21,8 @@ import httpx
 import redis
 from prometheus_client.parser import text_string_to_metric_families
 
-from pqflex.service.embedded import valkey_command
-from pqflex.service.processes import tether
+from pqflex.service.common.processes import tether
+from pqflex.service.runtime.embedded import valkey_command
 
 DSO_TOKEN, TSO_TOKEN = "dso-secret-for-tests", "tso-secret-for-tests"
 TOKENS = {"PQFLEX_DSO_TOKEN": DSO_TOKEN, "PQFLEX_TSO_TOKEN": TSO_TOKEN}

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from pqflex.service import limits
+from pqflex.service.common import limits
 from tests.service.harness import TOKENS, Service, battery_case, feeder, push, region
 
 MEMORY_CAP = 2**30

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from pqflex.service.app import openapi_document
+from pqflex.service.api.app import openapi_document
 from tests.service.harness import DSO_TOKEN, TOKENS, battery_case, moment, push, region, running_service
 
 FILE = Path(__file__).parents[2] / "openapi" / "openapi.json"

@@ -16,8 +16,8 @@ from typing import Any
 
 from pqflex.client import Client, NotReadyError, ServedRegion, ServiceError
 from pqflex.model import InputError
-from pqflex.service.config import Config, is_loopback
-from pqflex.service.server import listen, run_server, url_of
+from pqflex.service.common.config import Config, is_loopback
+from pqflex.service.runtime.server import listen, run_server, url_of
 
 GRID = "ieee33"
 _PUSH_EVERY_S = 2

@@ -48,8 +48,8 @@ def serve(
 ) -> None:
     """Run the API, a worker and, unless --redis-url is given, an embedded Redis server."""
     flags = dict(locals())
-    from pqflex.service.config import Config
-    from pqflex.service.server import listen, run_server
+    from pqflex.service.common.config import Config
+    from pqflex.service.runtime.server import listen, run_server
 
     config = Config.load(**flags)
     run_server(config, listen(config))
@@ -57,8 +57,8 @@ def serve(
 
 def worker(redis_url: RedisUrl = None, job_timeout_s: JobTimeout = None) -> None:
     """Run one more worker for the service that uses this Redis."""
-    from pqflex.service.config import Config
-    from pqflex.service.worker import run_worker
+    from pqflex.service.common.config import Config
+    from pqflex.service.worker.loop import run_worker
 
     run_worker(Config.load(redis_url=redis_url, job_timeout_s=job_timeout_s))
 
@@ -82,7 +82,7 @@ def token(
     tokens_file: TokensFile = None,
 ) -> None:
     """Make a token and print it. With --tokens-file, add its hash there: it is valid at once."""
-    from pqflex.service.tokens import add_token, new_token
+    from pqflex.service.api.tokens import add_token, new_token
 
     secret = new_token()
     if tokens_file:

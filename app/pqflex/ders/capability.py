@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pqflex.compiled.jit import Bools, Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.convex import HEADING, POINT, Polygons, clip, nearest_point, place, regular_polygon
-from pqflex.geometry.jit import Bools, Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.outline import area, halfplanes
 from pqflex.model.grid import Der
 

@@ -1,1 +1,1 @@
-"""Polygons, Fourier-Motzkin elimination and projection. Nothing here knows of electricity."""
+"""Polygons in the plane, whose points are complex numbers."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.geometry.jit import Complexes, Ints, compiled, inlined, kernel
+from pqflex.compiled.jit import Complexes, Ints, compiled, inlined, kernel
 from pqflex.geometry.plane import (
     comes_before,
     cross,

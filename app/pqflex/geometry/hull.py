@@ -3,8 +3,8 @@
 import numpy as np
 import shapely
 
+from pqflex.compiled.jit import Complexes, Ints
 from pqflex.geometry.convex import HEADING, POINT, clip
-from pqflex.geometry.jit import Complexes, Ints
 from pqflex.geometry.outline import corners_to_keep
 
 

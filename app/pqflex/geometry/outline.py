@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from pqflex.compiled.heap import heapify, sift_down
+from pqflex.compiled.jit import Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.convex import HEADING, POINT
-from pqflex.geometry.heap import heapify, sift_down
-from pqflex.geometry.jit import Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.plane import cross, diagonal, dot, length, nearest_on_segment, outward, unit
 
 FLAT = 1e-8  # a corner that stands out by less than this share of the diagonal is none

@@ -2,7 +2,7 @@
 
 import math
 
-from pqflex.geometry.jit import Complexes, kernel
+from pqflex.compiled.jit import Complexes, kernel
 
 
 @kernel

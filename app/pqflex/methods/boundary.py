@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pqflex.compiled.jit import Complexes
 from pqflex.ders.capability import Capabilities
-from pqflex.geometry.jit import Complexes
 from pqflex.model import Options
 from pqflex.model.notice import Notice
 from pqflex.model.region import AcExcess, Limit

@@ -6,9 +6,9 @@ from typing import Any, cast
 
 import numpy as np
 
+from pqflex.compiled.jit import Complexes
 from pqflex.ders.capability import Capabilities, capabilities_now
 from pqflex.ders.caps import active_power_limits
-from pqflex.geometry.jit import Complexes
 from pqflex.geometry.outline import area, corners_to_keep, halfplanes, is_convex, nearest_in
 from pqflex.methods.boundary import DEFAULT_MAX_VERTICES, Boundary, RegionMethod
 from pqflex.model import Case, Options, Region, validate
@@ -67,7 +67,8 @@ def prepare(case: Case, options: Options) -> tuple[OperatingPoint, Capabilities,
 
 def _method(options: Options) -> RegionMethod:
     """Each method has a module of its name, imported only when it is asked for."""
-    module = importlib.import_module(f"pqflex.methods.{options.method}")
+    package = "pqflex.methods" if options.method in ("fme", "ac") else "pqflex.methods.baselines"
+    module = importlib.import_module(f"{package}.{options.method}")
     return cast(RegionMethod, getattr(module, f"{options.method}_region"))
 
 

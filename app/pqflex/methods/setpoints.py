@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pqflex.geometry.jit import Complexes
+from pqflex.compiled.jit import Complexes
 from pqflex.geometry.outline import nearest_in
 from pqflex.geometry.plane import diagonal
 from pqflex.methods.ac.program import units_allow

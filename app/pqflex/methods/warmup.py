@@ -10,14 +10,14 @@ from importlib.resources import files
 import numpy as np
 from filelock import FileLock, Timeout
 
-from pqflex.geometry.barrier import project_by_barrier
+from pqflex.compiled.jit import cache_folder
 from pqflex.geometry.hull import convex_part
-from pqflex.geometry.jit import cache_folder
-from pqflex.geometry.projection import COARSE
 from pqflex.methods.compute import compute_region, prepare
 from pqflex.methods.setpoints import dispatch
 from pqflex.model import Case, Options
 from pqflex.network.linear import linearise
+from pqflex.solvers.interior.barrier import project_by_barrier
+from pqflex.solvers.projection import COARSE
 
 Stage = Callable[[Case], None]
 

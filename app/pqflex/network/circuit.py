@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pqflex.compiled.jit import Complexes, Floats, Ints
 from pqflex.ders.capability import Ratings, ratings_of
-from pqflex.geometry.jit import Complexes, Floats, Ints
-from pqflex.geometry.tree import Tree, conjugate_tree
 from pqflex.model import Grid, State
 from pqflex.model.region import Limit
 from pqflex.network.branches import Branch
 from pqflex.network.topology import Topology, span
+from pqflex.solvers.tree import Tree, conjugate_tree
 
 
 class Terminals(NamedTuple):

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from pqflex.geometry.jit import Complexes
+from pqflex.compiled.jit import Complexes
 from pqflex.model.state import Voltage
 from pqflex.network.circuit import Network
 

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pqflex.compiled.jit import Complexes, Ints, compiled
 from pqflex.ders.capability import Capabilities, capability_polygons, unit_circle
 from pqflex.geometry.convex import Polygons, place, polygon_at
-from pqflex.geometry.jit import Complexes, Ints, compiled
 from pqflex.geometry.plane import length, unit
-from pqflex.geometry.system import Discs, Slabs, System
 from pqflex.model.region import Limit
 from pqflex.network.circuit import Circuit
 from pqflex.network.operating_point import OperatingPoint
 from pqflex.network.powerflow import terminal_current
+from pqflex.solvers.system import Discs, Slabs, System
 
 NO_CURRENT = 1e-8
 

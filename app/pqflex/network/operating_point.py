@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pqflex.geometry.jit import Complexes
-from pqflex.geometry.tree import signal_count
+from pqflex.compiled.jit import Complexes
 from pqflex.model import Grid, PowerFlowError, State
 from pqflex.model.notice import Notice
 from pqflex.network.circuit import Network
@@ -19,6 +18,7 @@ from pqflex.network.powerflow import (
     sweep_once,
 )
 from pqflex.network.preparation import network_of
+from pqflex.solvers.tree import signal_count
 
 AGREEMENT_PU = 0.005
 CUT_OFF = "Switching cuts some loads or units off from the PCC, and they are left out"

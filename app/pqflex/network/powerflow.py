@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.geometry.jit import Bools, Complexes, Floats, compiled, kernel
+from pqflex.compiled.jit import Bools, Complexes, Floats, compiled, kernel
 from pqflex.geometry.plane import dot, length, scaled
-from pqflex.geometry.tree import signal_count, sweep
 from pqflex.network.circuit import Circuit
+from pqflex.solvers.tree import signal_count, sweep
 
 TOLERANCE_PU = 1e-11
 MOST_SWEEPS = 1000

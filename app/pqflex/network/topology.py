@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.geometry.jit import Complexes
-from pqflex.geometry.tree import Tree, build_tree
+from pqflex.compiled.jit import Complexes
 from pqflex.model import InputError
 from pqflex.network.branches import Branch
+from pqflex.solvers.tree import Tree, build_tree
 
 SWITCH = 1e-12  # an impedance below this is none
 CONTACT = 1e-7  # given to switches that form a loop by themselves, whose currents are otherwise undetermined

@@ -7,7 +7,7 @@ from http.client import HTTPConnection
 
 from redis import RedisError
 
-from pqflex.service.config import Config
+from pqflex.service.common.config import Config
 from pqflex.service.store import Store, presence
 
 

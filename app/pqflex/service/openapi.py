@@ -5,7 +5,7 @@ from pathlib import Path
 
 import typer
 
-from pqflex.service.app import openapi_document
+from pqflex.service.api.app import openapi_document
 
 
 def main(check: bool = False, path: Path = Path("openapi/openapi.json")) -> None:

@@ -9,7 +9,7 @@ from pqflex.model import Case, Fault, Forecast, Options, Region, State
 from pqflex.model.base import InputModel
 from pqflex.model.options import Method
 from pqflex.model.region import SetPoint
-from pqflex.service.limits import MAX_FAULTS, MAX_STEPS
+from pqflex.service.common.limits import MAX_FAULTS, MAX_STEPS
 
 Role = Literal["dso", "tso"]
 Cause = Literal["input", "timeout", "crash"]

@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pqflex.compiled.jit import Complexes, Floats, Ints, compiled
 from pqflex.ders.capability import Capabilities, capability_polygons, straight_limits, unit_circle
 from pqflex.geometry.convex import HEADING, POINT, Polygons, mean_point, place, polygon_at
-from pqflex.geometry.interior import Program, Rows
-from pqflex.geometry.jit import Complexes, Floats, Ints, compiled
 from pqflex.geometry.outline import spine_if_sliver
 from pqflex.geometry.plane import cross, diagonal, dot, nearest_on_segment, outward
-from pqflex.geometry.screening import limits_that_can_bind
-from pqflex.geometry.tree import subtree_sums
 from pqflex.network import OperatingPoint
 from pqflex.network.circuit import Circuit
 from pqflex.network.linear import linearise
+from pqflex.solvers.interior.step import Program, Rows
+from pqflex.solvers.screening import limits_that_can_bind
+from pqflex.solvers.tree import subtree_sums
 
 SEGMENTS = 32
 LEEWAY = 3e-7  # a limit that no unit can move must leave its row some room

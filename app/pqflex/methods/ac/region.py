@@ -3,15 +3,15 @@
 import numpy as np
 import shapely
 
+from pqflex.compiled.jit import Complexes
 from pqflex.ders.capability import Capabilities
-from pqflex.geometry.jit import Complexes
 from pqflex.geometry.outline import area, nearest_edge
 from pqflex.geometry.plane import diagonal
 from pqflex.methods.ac.program import SEGMENTS, units_at_limit
 from pqflex.methods.ac.ring import trace_ring
 from pqflex.methods.ac.search import Search
 from pqflex.methods.boundary import OWN_CAPABILITY, Boundary, ac_excess
-from pqflex.methods.fme import conflict
+from pqflex.methods.fme.region import conflict
 from pqflex.model import Options
 from pqflex.model.notice import Notice
 from pqflex.model.region import Limit

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.geometry.jit import Bools, Complexes, Floats, Ints
+from pqflex.compiled.jit import Bools, Complexes, Floats, Ints
 from pqflex.geometry.outline import area, nearest_edge, nearest_in
 from pqflex.geometry.plane import diagonal
 from pqflex.methods.ac.program import units_allow

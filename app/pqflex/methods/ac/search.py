@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from pqflex.compiled.jit import Bools, Complexes, Floats
+from pqflex.compiled.parallel import in_parallel
 from pqflex.ders.capability import Capabilities
-from pqflex.geometry.jit import Bools, Complexes, Floats
-from pqflex.geometry.parallel import in_parallel
 from pqflex.methods.ac.program import ac_problem
 from pqflex.methods.ac.solver import (
     CERTIFIED,

@@ -9,7 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.geometry.interior import (
+from pqflex.compiled.jit import Complexes, Floats, Ints, compiled, kernel
+from pqflex.geometry.plane import dot, length, scaled
+from pqflex.methods.ac.program import Problem
+from pqflex.network.powerflow import converge, excess_over_limits, net_power, pcc_power, sweep_once
+from pqflex.solvers.interior.planar_map import minus, multiplication, reflection, spring, store
+from pqflex.solvers.interior.step import (
     Goal,
     Program,
     Rows,
@@ -19,12 +24,7 @@ from pqflex.geometry.interior import (
     row_excess,
     take_step,
 )
-from pqflex.geometry.jit import Complexes, Floats, Ints, compiled, kernel
-from pqflex.geometry.planar_map import minus, multiplication, reflection, spring, store
-from pqflex.geometry.plane import dot, length, scaled
-from pqflex.geometry.tree import signal_count
-from pqflex.methods.ac.program import Problem
-from pqflex.network.powerflow import converge, excess_over_limits, net_power, pcc_power, sweep_once
+from pqflex.solvers.tree import signal_count
 
 CERTIFIED, FAILED, MISSING_ROW = 0, 1, 2
 VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE = 1e-6, 1e-5

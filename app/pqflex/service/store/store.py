@@ -15,7 +15,7 @@ from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
-from pqflex.service.limits import MAX_VARIANTS, VARIANT_LIFE_S
+from pqflex.service.common.limits import MAX_VARIANTS, VARIANT_LIFE_S
 from pqflex.service.schemas import Settings
 from pqflex.service.store import errors, keys
 from pqflex.service.store.lanes import fast_buses

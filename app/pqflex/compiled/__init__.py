@@ -1,0 +1,1 @@
+"""All that touches numba's machinery: compiling, its cache, and threads."""

@@ -1,0 +1,82 @@
+"""The paper's method: project the linearised feasible set onto the PQ plane."""
+
+import numpy as np
+
+from pqflex.compiled.jit import Complexes
+from pqflex.ders.capability import Capabilities
+from pqflex.methods.boundary import DEFAULT_MAX_VERTICES, OWN_CAPABILITY, Boundary, ac_excess
+from pqflex.model import InputError, Options
+from pqflex.model.region import Limit
+from pqflex.network import OperatingPoint
+from pqflex.network.linear import LinearModel, linearise
+from pqflex.solvers.projection import EXACT, project, tidied, tolerance_for
+from pqflex.solvers.screening import drop_idle_limits
+from pqflex.solvers.system import Projection, System, blocks_at_limit, limits_reached
+
+BINDING_MARGIN = 1e-7
+
+
+def fme_region(point: OperatingPoint, units: Capabilities, options: Options) -> Boundary:
+    """Patig et al., section III."""
+    model = linearise(point, units, options.segments)
+    projection = _project(model.system, options)
+    vertices = model.imports(projection.vertices)
+    if not options.detail:
+        return Boundary(vertices)
+    if not len(vertices):
+        return Boundary(vertices, binding=[conflict(model)])
+    margin = max(BINDING_MARGIN, _tolerance(model.system, options) / 4)
+    dispatches, binding = (
+        model.dispatches(projection.choices),
+        binding_limits(model, projection.choices, margin),
+    )
+    return Boundary(vertices, dispatches, binding, ac_excess(point, vertices, dispatches))
+
+
+def conflict(model: LinearModel) -> list[Limit]:
+    """The limits that no dispatch can meet together."""
+    from pqflex.solvers.general.highs import conflicting_limits
+
+    limits = model.limits()
+    return list(dict.fromkeys(limits[limit] for limit in conflicting_limits(model.system)))
+
+
+def _tolerance(system: System, options: Options) -> float:
+    return EXACT if (options.max_vertices or 0) > DEFAULT_MAX_VERTICES else tolerance_for(system)
+
+
+def _project(system: System, options: Options) -> Projection:
+    most, tolerance = max(options.max_vertices or 0, DEFAULT_MAX_VERTICES), _tolerance(system, options)
+    if options.engine == "tree" or (options.engine == "cdd" and not len(system.block_node)):
+        return project(system, tolerance, most, options.detail)
+    if options.engine == "cdd":
+        return tidied(_by_textbook(drop_idle_limits(system)), most)
+    from pqflex.solvers.general.highs import project_by_highs
+
+    return tidied(project_by_highs(system, tolerance), most)
+
+
+def _by_textbook(system: System) -> Projection:
+    from pqflex.solvers.general.textbook import TooLargeError, project_by_textbook
+
+    try:
+        import cdd
+    except ImportError:
+        raise InputError('engine "cdd" needs pycddlib: install pqflex with its "cdd" extra') from None
+    try:
+        return project_by_textbook(system, cdd)
+    except TooLargeError as error:
+        raise InputError(
+            f'the system is too large for engine "cdd": {error}. Use engine "tree", or fewer segments'
+        ) from None
+
+
+def binding_limits(
+    model: LinearModel, choices: Complexes, margin: float = BINDING_MARGIN
+) -> list[list[Limit]]:
+    limits, binding = model.limits(), []
+    for choice in choices:
+        reached = np.flatnonzero(limits_reached(model.system, choice, margin))
+        own = [OWN_CAPABILITY] if blocks_at_limit(model.system, choice, margin) else []
+        binding.append([*dict.fromkeys(limits[limit] for limit in reached), *own])
+    return binding

@@ -1,0 +1,1 @@
+"""The HTTP side: routes, tokens, intake and limits. It never computes a region."""

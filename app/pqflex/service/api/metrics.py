@@ -1,0 +1,97 @@
+"""The Prometheus exposition."""
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import get_args
+
+from prometheus_client import PROCESS_COLLECTOR, CollectorRegistry, Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.registry import Collector
+from redis import RedisError
+
+from pqflex.service.api import served
+from pqflex.service.api.context import Service
+from pqflex.service.api.tokens import Caller
+from pqflex.service.schemas import Cause
+from pqflex.service.store import Store, keys, presence
+from pqflex.service.store.lanes import LANES
+from pqflex.service.store.observations import BUCKETS_S
+from pqflex.service.store.records import Result
+
+
+@dataclass(eq=False)
+class _Snapshot(Collector):
+    families: list[Metric]
+
+    def collect(self) -> Iterable[Metric]:
+        return self.families
+
+
+async def exposition(service: Service, caller: Caller | None) -> bytes:
+    """It still answers when Redis is down: that is when it is needed."""
+    try:
+        stored = await _from_store(service.store, caller)
+    except RedisError:
+        stored = []
+    responses = CounterMetricFamily(
+        "pqflex_http_responses", "Of this API process.", labels=["route", "status"]
+    )
+    for (route, status), count in service.responses.items():
+        responses.add_metric([route, str(status)], count)
+    up = GaugeMetricFamily("pqflex_redis_up", "Whether Redis answers.", value=bool(stored))
+    registry = CollectorRegistry()
+    registry.register(_Snapshot([up, *stored, responses, *PROCESS_COLLECTOR.collect()]))
+    return generate_latest(registry)
+
+
+async def _from_store(store: Store, caller: Caller | None) -> list[Metric]:
+    pipe = store.redis.pipeline(transaction=False).hgetall(keys.METRICS)
+    for lane in LANES:
+        pipe.zcard(keys.queue(lane)).zcard(keys.leases(lane))
+    raw, *lengths = await pipe.execute()
+    totals = {name.decode(): float(value) for name, value in raw.items()}
+    failures = {cause: totals.get(f"failures {cause} sum", 0) for cause in get_args(Cause)}
+    queued = {lane: sum(lengths[2 * index : 2 * index + 2]) for index, lane in enumerate(LANES)}
+    warm = list((await presence.workers(store)).values()).count("warm")
+    results = [result for result, _ in await store.statuses(await store.grid_ids())]
+    return [
+        _histogram("pqflex_compute_seconds", "Time to compute a job.", "kind", "compute", totals),
+        _histogram("pqflex_queue_wait_seconds", "Time until a job starts.", "lane", "wait", totals),
+        _by_label(CounterMetricFamily("pqflex_job_failures", "Failed jobs.", labels=["cause"]), failures),
+        _by_label(
+            GaugeMetricFamily("pqflex_queue_jobs", "Jobs waiting or running.", labels=["lane"]), queued
+        ),
+        GaugeMetricFamily("pqflex_workers", "Warm workers.", value=warm),
+        *_of_regions(results, caller),
+    ]
+
+
+def _by_label(family: CounterMetricFamily | GaugeMetricFamily, values: dict[str, float]) -> Metric:
+    for label, value in values.items():
+        family.add_metric([label], value)
+    return family
+
+
+def _histogram(name: str, meaning: str, label: str, prefix: str, totals: dict[str, float]) -> Metric:
+    family = HistogramMetricFamily(name, meaning, labels=[label])
+    bounds = [*(str(float(bound)) for bound in BUCKETS_S), "+Inf"]
+    for value in sorted({field.split()[1] for field in totals if field.startswith(f"{prefix} ")}):
+        counts = accumulate(totals.get(f"{prefix} {value} {index}", 0) for index in range(len(bounds)))
+        family.add_metric([value], list(zip(bounds, counts, strict=True)), totals[f"{prefix} {value} sum"])
+    return family
+
+
+def _of_regions(results: list[Result], caller: Caller | None) -> Iterator[Metric]:
+    ages = {result.grid: time.time() - result.head.time.timestamp() for result in results if result.head}
+    flags = [served.flags_of(result) for result in results]
+    counts: dict[str, float] = {name: sum(getattr(f, name) for f in flags) for name in served.Flags._fields}
+    counts["failed"] = sum(result.failure is not None for result in results)
+    yield GaugeMetricFamily("pqflex_grids", "Stored grids.", value=len(results))
+    yield _by_label(GaugeMetricFamily("pqflex_grids_flagged", "Grids with a flag.", labels=["flag"]), counts)
+    oldest = max(ages.values(), default=0)
+    yield GaugeMetricFamily("pqflex_oldest_region_age_seconds", "Age of the oldest region's state.", oldest)
+    visible = {grid: age for grid, age in ages.items() if caller and caller.may_see(grid)}
+    meaning = "Age of the state behind a grid's published region."
+    yield _by_label(GaugeMetricFamily("pqflex_region_age_seconds", meaning, labels=["grid"]), visible)

@@ -1,0 +1,124 @@
+"""Query strings as models, so that a mistyped parameter is refused like a mistyped field."""
+
+from functools import lru_cache
+from typing import Literal, TypeVar
+from urllib.parse import parse_qsl
+
+from pydantic import Field
+
+from pqflex.formats.text import parse_json
+from pqflex.model import Fault, InputError, Options, validate
+from pqflex.model.base import Id, InputModel, Power, Time
+from pqflex.service.common.limits import MAX_WAIT_S
+
+QueryT = TypeVar("QueryT", bound=InputModel)
+
+
+class NoQuery(InputModel):
+    pass
+
+
+class WaitQuery(InputModel):
+    wait: float | None = Field(
+        None, ge=0, le=MAX_WAIT_S, description="Hold up to this many seconds for the newest input's result."
+    )
+
+
+class FormatQuery(InputModel):
+    format: Literal["json", "geojson"] | None = Field(None, description="Default: by the Accept header.")
+
+
+class StepQuery(WaitQuery, FormatQuery):
+    pass
+
+
+class CaseQuery(Options, FormatQuery):
+    pass
+
+
+class ViewQuery(Options, WaitQuery):
+    """Options that are left out are those of the grid's settings."""
+
+
+class RegionQuery(ViewQuery, FormatQuery):
+    pass
+
+
+class HeadroomQuery(ViewQuery):
+    p_mw: Power | None = Field(None, description="Give the Q range at this P.")
+    q_mvar: Power | None = Field(None, description="Give the P range at this Q.")
+
+
+class CurveQuery(ViewQuery):
+    format: Literal["json", "csv", "pandapower", "cgmes"] | None = Field(
+        None, description="Default: by the Accept header."
+    )
+
+
+class TableQuery(InputModel):
+    encoding: str | None = Field(None, max_length=40, description="For CSV: its code page, if not Unicode.")
+    decimal: Literal[".", ","] | None = Field(None, description="For CSV: its decimal mark, if ambiguous.")
+
+
+class SeriesQuery(WaitQuery):
+    format: Literal["json", "csv"] | None = Field(None, description="Default: by the Accept header.")
+
+
+class HistoryQuery(InputModel):
+    since: Time | None = None
+    until: Time | None = None
+    limit: int = Field(100, ge=1, le=10_000)
+
+
+class ImportQuery(InputModel):
+    pcc: Id | None = Field(None, description="Which external grid is the PCC, where the file has several.")
+
+
+def parse_query(model: type[QueryT], query_string: bytes) -> QueryT:
+    parsed = (
+        _parse(model, query_string) if len(query_string) < 256 else _parse.__wrapped__(model, query_string)
+    )
+    assert isinstance(parsed, model)
+    return parsed
+
+
+@lru_cache(maxsize=1024)
+def _parse(model: type[InputModel], query_string: bytes) -> InputModel:
+    values: dict[str, object] = {}
+    for name, text in parse_qsl(query_string.decode(errors="replace"), keep_blank_values=True):
+        if name in values:
+            raise InputError([Fault(message=f"the parameter {name} is given twice", pointer=f"/{name}")])
+        values[name] = _value(name, text)
+    return validate(model, values)
+
+
+def _value(name: str, text: str) -> object:
+    if name == "shift_keys":
+        return parse_json(text)
+    if name in ("since", "until", "time") and text[-6:-5] == " ":
+        return f"{text[:-6]}+{text[-5:]}"  # In a query string, the plus of an offset reads as a space.
+    return text
+
+
+def given_options(query: Options) -> dict[str, object]:
+    return {name: getattr(query, name) for name in query.model_fields_set if name in Options.model_fields}
+
+
+def chosen_format(asked: str | None, accept: str, offered: dict[str, str]) -> str:
+    """`format` if given, else the offer that `Accept` rates highest, else the first."""
+    if asked:
+        return asked
+    ratings = _ratings(accept)
+    return max(offered, key=lambda name: ratings.get(offered[name], 0.0))
+
+
+@lru_cache(maxsize=64)
+def _ratings(accept: str) -> dict[str, float]:
+    ratings = {}
+    for entry in accept.lower().replace(" ", "").split(","):
+        media_type, _, quality = entry.partition(";q=")
+        try:
+            ratings[media_type.partition(";")[0]] = float(quality or 1)
+        except ValueError:
+            continue
+    return ratings

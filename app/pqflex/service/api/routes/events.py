@@ -1,0 +1,69 @@
+"""Server-sent events, for clients that would rather not poll."""
+
+import time
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+
+from fastapi import Response
+from pydantic_core import to_json
+from redis import RedisError
+from starlette.responses import StreamingResponse
+
+from pqflex.service.api import served
+from pqflex.service.api.context import Call
+from pqflex.service.api.queries import FormatQuery
+from pqflex.service.api.routes.declare import TEXT, route
+from pqflex.service.store import keys
+from pqflex.service.store.errors import UnknownGridError
+from pqflex.service.store.records import Result
+
+_KEEP_ALIVE_S = 10
+
+
+@route("GET", "/v1/grids/{id}/events", "both", query=FormatQuery, replies={200: {"text/event-stream": TEXT}})
+async def stream_events(call: Call, query: FormatQuery) -> Response:
+    """The published region, now and whenever it or one of its flags changes.
+
+    Events: `region` (what polling returns), `failure` (while there is no region at all), `deleted`, and
+    `unavailable` (the store is down). The last two end the stream.
+    """
+    await call.store.inputs(call.grid)
+    with call.service.quotas.holding(call.caller.key):  # Refuse now, while a status can still be sent.
+        headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+    return StreamingResponse(_events(call, query.format or "json"), 200, headers, "text/event-stream")
+
+
+async def _events(call: Call, form: str) -> AsyncGenerator[bytes, None]:
+    yield b"retry: 1000\n\n"
+    last, sent_at = b"", time.monotonic()
+    try:
+        async with aclosing(call.changes(keys.grid(call.grid))) as ticks:
+            async for _ in ticks:
+                if not _still_allowed(call):
+                    return
+                event = _describe(call, await call.store.published(call.grid, form, call.is_dso), form)
+                if event != last or time.monotonic() - sent_at > _KEEP_ALIVE_S:
+                    yield event if event != last else b": keep-alive\n\n"
+                    last, sent_at = event, time.monotonic()
+    except UnknownGridError:
+        yield _event("deleted", to_json({"grid": call.grid}))
+    except RedisError:
+        yield _event("unavailable", to_json({"grid": call.grid}))
+
+
+def _still_allowed(call: Call) -> bool:
+    """A token that is revoked or changed loses its open streams too."""
+    return call.service.tokens.identify(call.request.scope["pqflex"][2]) == call.caller
+
+
+def _describe(call: Call, result: Result, form: str) -> bytes:
+    if result.head:
+        members = served.provenance(result, result.head, served.flags_of(result), call.is_dso)
+        return b"id: %d\n" % result.head.revision + _event("region", served.splice(result, form, members))
+    if failure := served.shown(result.failure, call.is_dso):
+        return _event("failure", to_json(failure))
+    return b""
+
+
+def _event(name: str, data: bytes) -> bytes:
+    return b"event: %s\ndata: %s\n\n" % (name.encode(), data)

@@ -1,0 +1,182 @@
+"""Grids and their inputs."""
+
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from urllib.parse import quote
+
+from fastapi import Response
+
+from pqflex.model import Forecast, Grid, State
+from pqflex.service.api import intake, served
+from pqflex.service.api.context import Call
+from pqflex.service.api.problems import ProblemError
+from pqflex.service.api.queries import TableQuery
+from pqflex.service.api.routes.declare import TEXT, json_reply, reply, route
+from pqflex.service.schemas import GridList, GridStatus, Identity, Receipt, Settings
+from pqflex.service.store.errors import GridReplacedError
+from pqflex.service.store.records import Fields, Result, to_ms
+from pqflex.service.store.store import settings_fields
+
+_ATTEMPTS = 5
+
+
+@route("GET", "/v1/whoami", "both", replies={200: Identity})
+async def whoami(call: Call) -> Response:
+    """The token's role and scope."""
+    caller = call.caller
+    grids = None if caller.grids is None else sorted(caller.grids)
+    required = call.service.tokens.required
+    return reply(Identity(name=caller.name, role=caller.role, grids=grids, tokens_required=required))
+
+
+@route("GET", "/v1/grids", "both", replies={200: GridList})
+async def list_grids(call: Call) -> Response:
+    """The grids that the token may see, with their revisions and freshness."""
+    visible = list(filter(call.caller.may_see, await call.store.grid_ids()))
+    statuses = await call.store.statuses(visible)
+    return reply(GridList(grids=[_status(result, series, call.is_dso) for result, series in statuses]))
+
+
+def _status(result: Result, has_series: bool, is_dso: bool) -> GridStatus:
+    head = result.head
+    return GridStatus(
+        id=result.grid,
+        revision=result.revision,
+        region_revision=head.revision if head else None,
+        time=head.time if head else None,
+        computed_at=head.computed_at if head else None,
+        age_s=round(time.time() - head.time.timestamp(), 3) if head else None,
+        failure=served.shown(result.failure, is_dso),
+        has_series=has_series,
+        **served.flags_of(result)._asdict(),
+    )
+
+
+@route("PUT", "/v1/grids/{id}", "dso", body=Grid, replies={201: Receipt, 200: Receipt})
+async def put_grid(call: Call) -> Response:
+    """Store or replace a grid.
+
+    Replacing keeps the state, forecast, settings and series, and computes them again.
+    """
+    async with call.service.uploads.read(call.request) as body:
+        grid, buses = await call.service.uploads.check(intake.grid, body)
+        revision, created = await call.store.put_grid(call.grid, grid, buses, call.request_id)
+    if created:
+        return reply(Receipt(revision=revision), 201, {"Location": f"/v1/grids/{quote(call.grid)}"})
+    return reply(Receipt(revision=revision))
+
+
+@route("GET", "/v1/grids/{id}", "dso", replies={200: Grid})
+async def get_grid(call: Call) -> Response:
+    """The stored grid."""
+    return await _stored(call, "grid")
+
+
+@route("DELETE", "/v1/grids/{id}", "dso", replies={204: None})
+async def delete_grid(call: Call) -> Response:
+    """Delete a grid with its inputs, regions, series and history."""
+    await call.store.delete_grid(call.grid)
+    return Response(status_code=204)
+
+
+@route(
+    "PUT",
+    "/v1/grids/{id}/state",
+    "dso",
+    query=TableQuery,
+    body={"application/json": State, "text/csv": TEXT},
+    replies={202: Receipt},
+)
+async def put_state(call: Call, query: TableQuery) -> Response:
+    """Store a state estimate.
+
+    A state older than the stored one is refused with 409, and one from the future with 422.
+    """
+
+    async def store(body: bytes, grid: bytes, grid_revision: int) -> int:
+        state, estimated, dated = await call.service.uploads.check(
+            intake.state, body, grid, _media_type(call), query
+        )
+        fields: Fields = {"state": state, "state_ms": to_ms(estimated)}
+        # A state without a time is the newest by definition, whatever the clocks of two APIs say.
+        order = to_ms(estimated) if dated else None
+        return await call.store.put_input(
+            call.grid, fields, call.request_id, checked_against=grid_revision, state_ms=order
+        )
+
+    return await put_against_grid(call, store)
+
+
+@route("GET", "/v1/grids/{id}/state", "dso", replies={200: State})
+async def get_state(call: Call) -> Response:
+    """The stored state."""
+    return await _stored(call, "state")
+
+
+@route(
+    "PUT",
+    "/v1/grids/{id}/forecast",
+    "dso",
+    query=TableQuery,
+    body={"application/json": Forecast, "text/csv": TEXT},
+    replies={202: Receipt},
+)
+async def put_forecast(call: Call, query: TableQuery) -> Response:
+    """Store a forecast. It holds until it is replaced or deleted."""
+
+    async def store(body: bytes, grid: bytes, grid_revision: int) -> int:
+        forecast = await call.service.uploads.check(intake.forecast, body, grid, _media_type(call), query)
+        fields: Fields = {"forecast": forecast}
+        return await call.store.put_input(call.grid, fields, call.request_id, checked_against=grid_revision)
+
+    return await put_against_grid(call, store)
+
+
+@route("GET", "/v1/grids/{id}/forecast", "dso", replies={200: Forecast})
+async def get_forecast(call: Call) -> Response:
+    """The stored forecast."""
+    return await _stored(call, "forecast")
+
+
+@route("DELETE", "/v1/grids/{id}/forecast", "dso", replies={202: Receipt})
+async def delete_forecast(call: Call) -> Response:
+    """Delete the forecast, so that the state's p_available_mw holds again."""
+    revision = await call.store.put_input(call.grid, {}, call.request_id, remove="forecast")
+    return reply(Receipt(revision=revision), 202)
+
+
+@route("PUT", "/v1/grids/{id}/settings", "dso", body=Settings, replies={202: Receipt})
+async def put_settings(call: Call) -> Response:
+    """Set the options of the published region. Those left out return to their defaults."""
+    async with call.service.uploads.read(call.request) as body:
+        settings = await call.service.uploads.check(intake.settings, body)
+    revision = await call.store.put_input(call.grid, settings_fields(settings), call.request_id)
+    return reply(Receipt(revision=revision), 202)
+
+
+@route("GET", "/v1/grids/{id}/settings", "dso", replies={200: Settings})
+async def get_settings(call: Call) -> Response:
+    """The settings in force."""
+    return await _stored(call, "settings")
+
+
+async def put_against_grid(call: Call, store: Callable[[bytes, bytes, int], Awaitable[int]]) -> Response:
+    """Check a body against the stored grid and store it; again, if the grid was replaced in between."""
+    async with call.service.uploads.read(call.request) as body:
+        for _ in range(_ATTEMPTS):
+            grid, grid_revision = await call.store.inputs(call.grid, "grid", "grid_revision")
+            with suppress(GridReplacedError):
+                return reply(Receipt(revision=await store(body, grid, int(grid_revision))), 202)
+    raise GridReplacedError
+
+
+def _media_type(call: Call) -> str:
+    return call.request.headers.get("content-type", "")
+
+
+async def _stored(call: Call, field: str) -> Response:
+    (value,) = await call.store.inputs(call.grid, field)
+    if value is None:
+        raise ProblemError(404, f"this grid has no {field}: PUT one here")
+    return json_reply(value)

@@ -1,0 +1,110 @@
+"""A day ahead: a region for each step of a series."""
+
+from fastapi import Response
+
+from pqflex.model.region import SIGN_CONVENTION
+from pqflex.service.api import intake, served
+from pqflex.service.api.context import Call
+from pqflex.service.api.problems import ProblemError
+from pqflex.service.api.queries import SeriesQuery, StepQuery, chosen_format
+from pqflex.service.api.routes.declare import TEXT, path_number, reply, route
+from pqflex.service.api.routes.grids import put_against_grid
+from pqflex.service.api.routes.regions import REGION_REPLIES, form_of, region_reply
+from pqflex.service.schemas import Band, Receipt, Series, SeriesStatus
+from pqflex.service.store import keys
+from pqflex.service.store.records import Result
+
+_MEDIA_TYPES = {"json": "application/json", "csv": "text/csv"}
+_NO_SERIES = "this grid has no series: the DSO must PUT one to /v1/grids/{id}/series"
+
+
+@route("PUT", "/v1/grids/{id}/series", "dso", body=Series, replies={202: Receipt})
+async def put_series(call: Call) -> Response:
+    """Store a series of states and forecasts, in place of the last one.
+
+    Workers share its steps, which use the grid's settings. Steps are independent: stored energy is not
+    carried from one to the next. A series counts its own revisions.
+    """
+
+    async def store(body: bytes, grid: bytes, grid_revision: int) -> int:
+        steps = await call.service.uploads.check(intake.series, body, grid)
+        return await call.store.put_series(call.grid, steps, call.request_id, grid_revision)
+
+    return await put_against_grid(call, store)
+
+
+@route("DELETE", "/v1/grids/{id}/series", "dso", replies={204: None})
+async def delete_series(call: Call) -> Response:
+    """Delete the series and its regions."""
+    if not await call.store.delete_series(call.grid):
+        raise ProblemError(404, _NO_SERIES)
+    return Response(status_code=204)
+
+
+@route(
+    "GET",
+    "/v1/grids/{id}/series",
+    "both",
+    query=SeriesQuery,
+    replies={200: {"application/json": SeriesStatus, "text/csv": TEXT}},
+)
+async def get_series(call: Call, query: SeriesQuery) -> Response:
+    """The progress of the series, and each step's bands. `wait` holds until all steps are finished."""
+    steps = await call.wait_for(
+        keys.series(call.grid),
+        lambda: call.store.series(call.grid),
+        lambda steps: not any(result.pending for _, result in steps),
+        query.wait or 0,
+        pause_s=0.1,
+    )
+    if not steps:
+        raise ProblemError(404, _NO_SERIES)
+    bands = [_band(index, time, result, call.is_dso) for index, (time, result) in enumerate(steps)]
+    statuses = [band.status for band in bands]
+    status = SeriesStatus(
+        grid=call.grid,
+        revision=steps[0][1].revision,
+        total=len(bands),
+        done=len(bands) - statuses.count("pending"),
+        failed=statuses.count("failed"),
+        pending="pending" in statuses,
+        sign_convention=SIGN_CONVENTION,
+        steps=bands,
+    )
+    if chosen_format(query.format, call.request.headers.get("accept", ""), _MEDIA_TYPES) == "json":
+        return reply(status)
+    headers = {"Cache-Control": "no-store", "X-Revision": str(status.revision)}
+    return Response(_as_csv(bands), 200, headers, "text/csv")
+
+
+@route("GET", "/v1/grids/{id}/series/{step}", "both", query=StepQuery, replies=REGION_REPLIES)
+async def get_step(call: Call, query: StepQuery) -> Response:
+    """The region of one step, counted from 0."""
+    index, form = path_number(call, "step"), form_of(call, query.format)
+    result = await call.wait_for(
+        keys.series(call.grid),
+        lambda: call.store.step(call.grid, index, form, call.is_dso),
+        lambda result: result is None or not result.pending,
+        query.wait or 0,
+    )
+    if result is None:
+        raise ProblemError(404, f"this grid has no series, or its series has no step {index}")
+    # A step's forecast has run out if it ends before the step, whatever the time is now.
+    return region_reply(call, result, form, result.head.time.timestamp() if result.head else None)
+
+
+def _band(index: int, time: str, result: Result, is_dso: bool) -> Band:
+    band: dict[str, object] = {"step": index, "time": time, "status": "pending"}
+    if result.failure:
+        band |= {"status": "failed", "failure": served.shown(result.failure, is_dso)}
+    elif result.head:
+        band |= {"status": "ok" if "p_min_mw" in result.head.band else "empty", **result.head.band}
+    return Band.model_validate(band)
+
+
+def _as_csv(bands: list[Band]) -> str:
+    """Numbers, times and fixed words only, so no cell needs quoting."""
+    columns = [name for name in Band.model_fields if name != "failure"]
+    rows = (band.model_dump(mode="json") for band in bands)
+    cells = (["" if row[name] is None else str(row[name]) for name in columns] for row in rows)
+    return "".join(",".join(row) + "\r\n" for row in (columns, *cells))

@@ -1,0 +1,1 @@
+"""What every process of the service uses: configuration, logs, limits and child processes."""

@@ -1,0 +1,1 @@
+"""Starts and watches the service's processes and its embedded server."""

@@ -1,0 +1,138 @@
+"""What a worker's compute process does: stored inputs in, serialised answers out."""
+
+import hashlib
+import os
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from pydantic_core import from_json, to_json
+
+import pqflex
+from pqflex import formats
+from pqflex.model import Case, InputError, Region, validate
+from pqflex.service.schemas import Band, Imported, Settings
+from pqflex.service.store import parsed
+from pqflex.service.store.records import Fields, Head, pack_history
+
+Inputs = dict[str, bytes]
+
+
+def warm_up() -> None:
+    from pqflex import methods  # Not at the top: the worker imports this module, but never computes.
+
+    methods.warm_up()
+
+
+def warm_up_in_background() -> None:
+    warm_up()
+    os.nice(5)
+
+
+def run(inputs: Inputs) -> Fields:
+    """Do one job, and return the fields of its result."""
+    return _JOBS[inputs["kind"]](inputs)
+
+
+def _published(inputs: Inputs) -> Fields:
+    case, settings = _stored_case(inputs), parsed.settings(inputs["settings"])
+    started = time.process_time()
+    region = pqflex.compute_region(case, **parsed.options_of(settings))
+    cpu_ms = (time.process_time() - started) * 1000
+    head, fields = _serialise(region, inputs, _forecast_until(case, settings))
+    record = pack_history(head, fields["json"], settings.max_age_s)
+    return {**fields, "cpu_ms": cpu_ms, "history": record}
+
+
+def _variant(inputs: Inputs) -> Fields:
+    case = _stored_case(inputs)
+    region = pqflex.compute_region(case, **from_json(inputs["options"]))
+    return {**_serialise(region, inputs, _forecast_until(case, parsed.settings(inputs["settings"])))[1]}
+
+
+def _step(inputs: Inputs) -> Fields:
+    case = _stored_case(inputs)
+    region = pqflex.compute_region(case, **parsed.options_of(parsed.settings(inputs["settings"])))
+    return {**_serialise(region, inputs, case.forecast.valid_until if case.forecast else None)[1]}
+
+
+def _ad_hoc(inputs: Inputs) -> Fields:
+    case = validate(Case, from_json(inputs["payload"]))
+    return {**_serialise(pqflex.compute_region(case, **from_json(inputs["options"])), inputs, None)[1]}
+
+
+def _dispatch(inputs: Inputs) -> Fields:
+    case = _stored_case(inputs)
+    dispatch = pqflex.dispatch(case, **from_json(inputs["payload"]), **from_json(inputs["options"]))
+    body = to_json(dispatch, include={"deliverable", "p_mw", "q_mvar"})
+    until = _forecast_until(case, parsed.settings(inputs["settings"]))
+    head = _head(inputs, body, time=case.state.time, forecast_until=until, warnings=dispatch.warnings)
+    return {"head": to_json(head), "json": body, "detail": to_json(dispatch.ders)}
+
+
+def _import(inputs: Inputs) -> Fields:
+    case, notes = formats.import_case(inputs["payload"], **from_json(inputs["options"]))
+    return {"json": to_json(Imported(case=case, notes=notes), exclude_none=True)}
+
+
+_JOBS: dict[bytes, Callable[[Inputs], Fields]] = {
+    b"published": _published,
+    b"variant": _variant,
+    b"step": _step,
+    b"region": _ad_hoc,
+    b"dispatch": _dispatch,
+    b"import": _import,
+}
+
+
+def _stored_case(inputs: Inputs) -> Case:
+    """Checked again, because the grid may have been replaced since the state was."""
+    if "state" not in inputs:
+        raise InputError("the grid has been deleted meanwhile")
+    forecast = from_json(inputs.get("forecast") or b"null")
+    return validate(
+        Case, {"grid": parsed.grid(inputs["grid"]), "state": from_json(inputs["state"]), "forecast": forecast}
+    )
+
+
+def _forecast_until(case: Case, settings: Settings) -> datetime | None:
+    if case.forecast is None:
+        return None
+    try:
+        return case.forecast.valid_until or case.forecast.time + timedelta(
+            seconds=settings.forecast_max_age_s
+        )
+    except OverflowError:
+        return None
+
+
+def _head(inputs: Inputs, body: bytes, **facts: Any) -> Head:
+    now = datetime.now(UTC)
+    digest = hashlib.blake2b(body + now.isoformat().encode(), digest_size=8).hexdigest()
+    return Head(revision=int(inputs.get("revision", 0)), digest=digest, computed_at=now, **facts)
+
+
+def _serialise(
+    region: Region, inputs: Inputs, forecast_until: datetime | None
+) -> tuple[Head, dict[str, bytes]]:
+    """The API appends the warnings, the flags and, for a DSO, the detail. So `properties` comes last."""
+    body = to_json(region, exclude={"warnings", "detail"})
+    feature = formats.to_geojson(region.model_copy(update={"detail": None}))
+    feature["properties"] = feature.pop("properties")
+    del feature["properties"]["warnings"]
+    head = _head(
+        inputs,
+        body,
+        time=region.time,
+        forecast_until=None if region.uncertainty == "none" else forecast_until,
+        warnings=region.warnings,
+        band=_band(region) if inputs["kind"] == b"step" else {},
+    )
+    fields = {"head": to_json(head), "json": body, "geojson": to_json(feature)}
+    return head, fields | ({"detail": to_json(region.detail)} if region.detail else {})
+
+
+def _band(region: Region) -> dict[str, float]:
+    numbers = formats.headroom(region).model_dump(include=set(Band.model_fields))
+    return {name: value for name, value in numbers.items() if isinstance(value, float)}

@@ -1,0 +1,80 @@
+"""A worker: one warm compute process for each lane, and a heartbeat."""
+
+import asyncio
+import logging
+import os
+import signal
+import socket
+from contextlib import suppress
+
+import anyio
+from anyio.abc import TaskGroup
+from redis import RedisError
+
+from pqflex.model import InputError
+from pqflex.service.common import logs
+from pqflex.service.common.config import Config
+from pqflex.service.store import Store, keys, presence
+from pqflex.service.store.changes import Changes
+from pqflex.service.store.errors import FormatError
+from pqflex.service.store.lanes import LANES
+from pqflex.service.worker.jobs import RETRY_S, Lane
+
+
+def run_worker(config: Config) -> None:
+    """Work until SIGINT or SIGTERM. Redis may come and go meanwhile."""
+    if config.redis_url is None:
+        raise InputError("a worker needs the service's Redis: give --redis-url, or set PQFLEX_REDIS_URL")
+    logs.configure(config.log_level)
+    asyncio.run(_work(config, Store(config.redis_url)))
+
+
+async def _work(config: Config, store: Store) -> None:
+    try:
+        await store.check_format()
+    except RedisError as error:
+        logs.log("waiting for Redis", logging.WARNING, error=str(error))
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    name = f"{socket.gethostname()}:{os.getpid()}"
+    lanes = [Lane(lane, store, config) for lane in LANES]
+    logs.log("worker started: loading the compiled kernels, which takes about a minute the first time")
+    async with anyio.create_task_group() as group:
+        group.start_soon(_start_lanes, lanes, store, group)
+        group.start_soon(_announce, store, name, lanes[0])
+        group.start_soon(_requeue, store)
+        await stop.wait()
+        group.cancel_scope.cancel()
+    for lane in lanes:
+        await lane.child.close()
+    with suppress(RedisError):
+        for job in filter(None, (lane.job for lane in lanes)):
+            await store.renew(job, give_back=True)
+        await presence.announce(store, name, "gone")
+    await store.close()
+
+
+async def _start_lanes(lanes: list[Lane], store: Store, group: TaskGroup) -> None:
+    """The first two share the compiling, and the last then finds it done."""
+    (fast, slow, bulk), new_jobs = lanes, Changes()
+    group.start_soon(new_jobs.listen, store, keys.JOBS)
+    group.start_soon(slow.consume, new_jobs)
+    await fast.warm()
+    logs.log("worker ready")
+    for lane in (fast, bulk):
+        group.start_soon(lane.consume, new_jobs)
+
+
+async def _announce(store: Store, name: str, lane: Lane) -> None:
+    while True:
+        with suppress(RedisError):
+            await presence.announce(store, name, "warm" if lane.working else "warming")
+        await asyncio.sleep(presence.HEARTBEAT_S / (1 if lane.working else 5))
+
+
+async def _requeue(store: Store) -> None:
+    while True:
+        with suppress(RedisError, FormatError):
+            return await store.requeue_lost_jobs()
+        await asyncio.sleep(RETRY_S)

@@ -1,0 +1,1 @@
+"""General solvers that see only matrices: HiGHS and cddlib."""
