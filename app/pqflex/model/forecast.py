@@ -15,6 +15,8 @@ from pqflex.model.wording import show
 
 FORMS = ("normal", "quantiles", "samples_mw")
 
+Percent = Annotated[float, Field(ge=0, le=100), NotBoolean]
+
 
 class Normal(InputModel):
     """A normal distribution."""
@@ -62,6 +64,16 @@ class DerForecast(InputModel):
             yield Flaw((), f"needs exactly one of normal, quantiles and samples_mw, but has {found}")
 
 
+class Errors(InputModel):
+    """How far the state may be off: standard deviations of normal errors."""
+
+    load_std_percent: Percent = Field(0.0, description="Each bus's own error, of its load's P and Q alike.")
+    common_load_std_percent: Percent = Field(0.0, description="An error that all loads share.")
+    pcc_vm_std_pu: Annotated[float, Field(ge=0, le=0.2), NotBoolean] = Field(
+        0.0, description="An error that the voltages of all PCCs share."
+    )
+
+
 class Forecast(InputModel):
     """What uncertain units will have available. Its caps replace the state's p_available_mw."""
 
@@ -69,10 +81,13 @@ class Forecast(InputModel):
 
     time: Time = Field(default_factory=lambda: datetime.now(UTC), description="Default: now.")
     valid_until: Time | None = Field(None, description="After this, the service flags it as run out.")
-    ders: list[DerForecast]
+    ders: list[DerForecast] = Field([], description="May be left out where there are errors.")
+    errors: Errors | None = Field(None, description="How far the state's loads and PCC voltage may be off.")
 
     def _flaws(self) -> Iterator[Flaw]:
-        return duplicates("id", ders=self.ders)
+        yield from duplicates("id", ders=self.ders)
+        if "ders" not in self.model_fields_set and self.errors is None:
+            yield Flaw(("ders",), "is missing: a forecast needs ders, errors or both")
 
     def _flaws_against(self, grid: Grid) -> Iterator[Flaw]:
         return KnownIds("a DER", grid.ders).check("ders", self.ders, "id")

@@ -20,9 +20,10 @@ from pqflex.model.base import (
 from pqflex.model.der import Der, DerKind
 from pqflex.model.flaws import Flaw
 from pqflex.model.references import KnownIds, duplicates
+from pqflex.model.regulator import Reach, Regulator
 from pqflex.model.wording import show
 
-__all__ = ["Bus", "Der", "DerKind", "Grid", "Line", "Shunt", "Transformer"]
+__all__ = ["Bus", "Der", "DerKind", "Grid", "Line", "Outage", "Regulator", "Shunt", "Transformer"]
 
 SAME_LEVEL = 1e-6  # relative
 WINDING_MISMATCH = 1.5  # a winding this far from its bus's voltage is on the wrong bus, or in the wrong unit
@@ -84,6 +85,7 @@ class Transformer(InputModel):
     tap_ratio: TapRatio = Field(1.0, description="Scales vn_hv_kv.")
     max_loading_percent: Positive = Field(100.0, description="Of the rated current, on both sides.")
     in_service: bool = True
+    regulator: Regulator | None = Field(None, description="Default: the tap stays where it is.")
 
     def _flaws(self) -> Iterator[Flaw]:
         if self.hv_bus == self.lv_bus != "":
@@ -107,6 +109,15 @@ class Shunt(InputModel):
     in_service: bool = True
 
 
+class Outage(InputModel):
+    """Elements that can be lost together."""
+
+    _noun, _key = "outage", "id"
+
+    id: Id
+    elements: list[Id] = Field(min_length=1, description="Ids of lines, transformers, shunts or DERs.")
+
+
 class Grid(InputModel):
     """A balanced distribution grid. Ids are unique across lines, transformers, shunts and DERs."""
 
@@ -118,6 +129,10 @@ class Grid(InputModel):
     transformers: list[Transformer] = Field([])
     shunts: list[Shunt] = Field([])
     ders: list[Der] = Field([])
+    other_pcc_buses: list[Id] = Field([], description="Further buses where the transmission grid connects.")
+    outages: list[Outage] | None = Field(
+        None, description="For n-1. Default: each line and transformer whose loss cuts no bus off."
+    )
 
     def _flaws(self) -> Iterator[Flaw]:
         yield from duplicates("id", buses=self.buses)
@@ -136,6 +151,62 @@ class Grid(InputModel):
         levels = {bus.id: bus.vn_kv for bus in reversed(self.buses) if bus.id}
         yield from self._lines_between_levels(levels)
         yield from self._windings_on_wrong_levels(levels)
+        yield from self._other_pcc_flaws(buses)
+        yield from self._regulator_flaws(buses)
+        yield from self._outage_flaws()
+
+    def _switchable(self) -> KnownIds:
+        lists = self.lines, self.transformers, self.shunts, self.ders
+        return KnownIds("a line, transformer, shunt or DER", *lists)
+
+    def _other_pcc_flaws(self, buses: KnownIds) -> Iterator[Flaw]:
+        seen = {self.pcc_bus}
+        for index, bus in enumerate(self.other_pcc_buses):
+            repeated = f"{show(bus)} is a PCC already: list each once" if bus in seen else None
+            if problem := buses.problem(bus) or repeated:
+                yield Flaw(("other_pcc_buses", index), problem)
+            seen.add(bus)
+
+    def _regulator_flaws(self, buses: KnownIds) -> Iterator[Flaw]:
+        regulated = [(i, unit, unit.regulator) for i, unit in enumerate(self.transformers) if unit.regulator]
+        if not regulated:
+            return
+        ends = [(line.from_bus, line.to_bus) for line in self.lines]
+        ends += [(unit.hv_bus, unit.lv_bus) for unit in self.transformers]
+        reach = Reach([self.pcc_bus, *self.other_pcc_buses], ends)
+        leaders: dict[str, tuple[str, Regulator]] = {}
+        for index, unit, regulator in regulated:
+            if not (bus := regulator.bus):
+                continue
+            leader, rule = leaders.setdefault(bus, (unit.id, regulator))
+            problem = buses.problem(bus)
+            if (
+                not problem
+                and unit.hv_bus
+                and unit.lv_bus
+                and not reach.moves((unit.hv_bus, unit.lv_bus), bus)
+            ):
+                problem = (
+                    f"{show(bus)} is not fed through this transformer, so its tap cannot move that voltage: "
+                    "regulate a bus behind it, or remove the regulator"
+                )
+            if not problem and (difference := regulator._difference_from(rule)):
+                problem = (
+                    f"{show(bus)} is also regulated by transformer {show(leader)}, and they step together, "
+                    f"but this one has {difference}: give both the same"
+                )
+            if problem:
+                yield Flaw(("regulator", "bus"), problem).of(unit._owner()).under("transformers", index)
+
+    def _outage_flaws(self) -> Iterator[Flaw]:
+        if not self.outages:
+            return
+        yield from duplicates("id", outages=self.outages)
+        elements = self._switchable()
+        for index, outage in enumerate(self.outages):
+            for place, element in enumerate(outage.elements):
+                if problem := elements.problem(element):
+                    yield Flaw(("elements", place), problem).of(outage._owner()).under("outages", index)
 
     def _lines_between_levels(self, levels: dict[str, float]) -> Iterator[Flaw]:
         for index, line in enumerate(self.lines):

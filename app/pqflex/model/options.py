@@ -13,16 +13,21 @@ from pqflex.model.references import KnownIds
 Method = Literal["fme", "ac", "gsk", "minkowski", "opf", "monte_carlo"]
 Uncertainty = Literal["quantile", "scenario", "joint", "none"]
 Engine = Literal["tree", "lp", "cdd"]
+Taps = Literal["regulated", "fixed"]
+Security = Literal["n-0", "n-1"]
 
 Probability = Annotated[float, Field(ge=1e-12, lt=1), NotBoolean]
 
 
 class Options(InputModel):
-    method: Method = Field("fme", description="fme is fast, ac is certified, the others are baselines.")
+    method: Method = Field("fme", description="fme is fast, ac finds more, the others are baselines.")
     uncertainty: Uncertainty | None = Field(
         None, description="How a forecast becomes caps. Default: quantile with a forecast, else none."
     )
-    risk: Probability = Field(0.05, description="The probability that a unit cannot deliver its cap.")
+    risk: Probability = Field(
+        0.05,
+        description="The probability that a unit misses its cap, or that errors break a limit.",
+    )
     confidence: Probability = Field(0.95, description="Confidence of the scenario approach.")
     seed: Annotated[int, Field(ge=0, lt=2**64), NotBoolean] = Field(
         0, description="Seed of every random draw."
@@ -43,6 +48,15 @@ class Options(InputModel):
     )
     points: Annotated[int, Field(ge=4, le=1_000_000), NotBoolean] | None = Field(
         None, description="Boundary points of opf, or draws of monte_carlo."
+    )
+    certify: bool = Field(
+        True,
+        description="Check the polygon of fme in AC. False gives the linear one of the paper.",
+    )
+    taps: Taps = Field("regulated", description="fixed ignores the transformers' regulators.")
+    security: Security = Field("n-0", description="With n-1, each dispatch also holds after each outage.")
+    outage_loading_percent: Annotated[float, Field(ge=1, le=1000), NotBoolean] = Field(
+        100.0, description="The loading allowed after an outage, as a share of each branch's limit."
     )
 
     def _flaws_against(self, grid: Grid) -> Iterator[Flaw]:

@@ -1,10 +1,10 @@
 """The answers: a region, and a dispatch."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import AwareDatetime, BaseModel, Field
+from pydantic import AwareDatetime, BaseModel, Field, model_validator
 
-from pqflex.model.options import Method, Uncertainty
+from pqflex.model.options import Method, Security, Taps, Uncertainty
 
 SIGN_CONVENTION = "P > 0 and Q > 0 are imports from the transmission grid"
 
@@ -16,12 +16,28 @@ class Bounds(BaseModel):
     q_max_mvar: float
 
 
+class PccFlow(BaseModel):
+    """The import at one of several PCCs."""
+
+    bus: str
+    p_mw: float
+    q_mvar: float
+
+
+class Spread(BaseModel):
+    """The standard deviation that the state's errors give the import."""
+
+    p_mw: float
+    q_mvar: float
+
+
 class PresentPoint(BaseModel):
     """What flows over the PCC now."""
 
     p_mw: float
     q_mvar: float
     inside: bool
+    pccs: list[PccFlow] | None = Field(None, description="Where the grid has several PCCs.")
 
 
 class Limit(BaseModel, frozen=True):
@@ -30,6 +46,7 @@ class Limit(BaseModel, frozen=True):
     element: Literal["bus", "line", "transformer", "der"]
     id: str | None
     limit: Literal["vm_min_pu", "vm_max_pu", "i_max_ka", "max_loading_percent", "capability"]
+    outage: str | None = Field(None, description="The outage after which it binds. Null: in the intact grid.")
 
 
 class AcExcess(BaseModel):
@@ -52,6 +69,10 @@ class Detail(BaseModel):
     )
     ac_excess: AcExcess | None = None
     warnings: list[str] = Field([], description="The region's warnings, with the elements that they concern.")
+    tap_positions: dict[str, list[int]] = Field(
+        {},
+        description="By regulated transformer, for each vertex: its place in tap_ratios, from 0.",
+    )
 
 
 class Region(BaseModel):
@@ -72,6 +93,23 @@ class Region(BaseModel):
     compute_ms: float
     warnings: list[str] = Field(description="Safe to show a TSO: they name no element of the grid.")
     detail: Detail | None = None
+    certified: bool = Field(
+        False, description="Its points were checked on the AC equations, under all that the options ask for."
+    )
+    taps: Taps = "fixed"
+    security: Security = "n-0"
+    pcc_imports: dict[str, list[list[float]]] | None = Field(
+        None, description="With several PCCs: for each one's bus, [p_mw, q_mvar] at each vertex."
+    )
+    spread: Spread | None = Field(None, description="Where the forecast has errors.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _certified_by_method(cls, data: Any) -> Any:
+        """A region that was saved without the field is certified only if it is `ac`."""
+        if isinstance(data, dict) and "certified" not in data:
+            return data | {"certified": data.get("method") == "ac"}
+        return data
 
 
 class SetPoint(BaseModel):
@@ -88,3 +126,7 @@ class Dispatch(BaseModel):
     q_mvar: float | None
     ders: list[SetPoint]
     warnings: list[str] = []
+    pccs: list[PccFlow] | None = Field(None, description="Where the grid has several PCCs.")
+    tap_positions: dict[str, int] = Field(
+        {}, description="For each regulated transformer: the expected place in its tap_ratios, from 0."
+    )

@@ -21,6 +21,7 @@ from pqflex.model.draft import Unreadable
 from pqflex.model.flaws import Flaw
 from pqflex.model.grid import Grid
 from pqflex.model.references import KnownIds, duplicates
+from pqflex.model.wording import show
 
 
 class Load(InputModel):
@@ -73,10 +74,14 @@ class State(InputModel):
     )
     in_service: dict[Id, bool] = Field({}, description="By id of a line, transformer, shunt or DER.")
     tap_ratios: dict[Id, TapRatio] = Field({}, description="By id of a transformer.")
+    other_pcc_voltages: list[Voltage] = Field(
+        [], description="One for each of the grid's other_pcc_buses, with its angle against pcc_bus."
+    )
 
     def _flaws(self) -> Iterator[Flaw]:
         yield from duplicates("id", ders=self.ders)
         yield from duplicates("bus", voltages=self.voltages or [])
+        yield from duplicates("bus", other_pcc_voltages=self.other_pcc_voltages)
 
     def _flaws_against(self, grid: Grid) -> Iterator[Flaw]:
         buses = KnownIds("a bus", grid.buses)
@@ -85,11 +90,27 @@ class State(InputModel):
         yield from KnownIds("a DER", grid.ders).check("ders", self.ders, "id")
         yield from self._missing_ders(grid)
         if self.in_service:
-            switchable = grid.lines, grid.transformers, grid.shunts, grid.ders
-            elements = KnownIds("a line, transformer, shunt or DER", *switchable)
-            yield from elements.check_keys("in_service", self.in_service)
+            yield from grid._switchable().check_keys("in_service", self.in_service)
         if self.tap_ratios:
             yield from KnownIds("a transformer", grid.transformers).check_keys("tap_ratios", self.tap_ratios)
+        yield from self._other_pcc_flaws(grid)
+
+    def _other_pcc_flaws(self, grid: Grid) -> Iterator[Flaw]:
+        if isinstance(self.other_pcc_voltages, Unreadable) or isinstance(grid.other_pcc_buses, Unreadable):
+            return
+        given = [voltage.bus for voltage in self.other_pcc_voltages]
+        known, listed = set(grid.other_pcc_buses), set(given)
+        for index, bus in enumerate(given):
+            if bus and bus not in known:
+                way_out = (
+                    "give it as pcc_vm_pu" if bus == grid.pcc_bus else "add it there, or leave it out here"
+                )
+                problem = f"{show(bus)} is not among the grid's other_pcc_buses: {way_out}"
+                yield Flaw(("other_pcc_voltages", index, "bus"), problem)
+        for bus in grid.other_pcc_buses:
+            if bus not in listed and bus != grid.pcc_bus:
+                problem = f"lacks the PCC at bus {show(bus)}: give its vm_pu, and its va_deg against pcc_bus"
+                yield Flaw(("other_pcc_voltages",), problem)
 
     def _missing_ders(self, grid: Grid) -> Iterator[Flaw]:
         if isinstance(self.ders, Unreadable):
