@@ -58,6 +58,16 @@ def test_a_unit_without_limits_offers_no_more_than_it_produces():
     assert noted(notes, "Without a rating", "sgen-0")
 
 
+@pytest.mark.parametrize("kind", ["PV", "WP", "CHP"])
+def test_a_units_upper_limit_in_the_file_is_on_offer(kind):
+    net = feeder()
+    pp.create_sgen(net, 0, 0.5, sn_mva=3, max_p_mw=2, min_q_mvar=0, max_q_mvar=0, type=kind)
+    case = import_case(net).case
+    region = compute_region(case)
+    assert region.bounds.p_min_mw == pytest.approx(region.operating_point.p_mw - 1.5)
+    assert case.state.ders[0].p_available_mw == (None if kind == "CHP" else 2)
+
+
 def test_controllable_marks_count_once_the_net_sets_any():
     net = feeder()
     pp.create_sgens(net, [2, 3], 1)

@@ -117,6 +117,8 @@ class Draft:
             if limits.p_max_mw is None:
                 output["p_available_mw"] = max(output_mva.real, 0.0)
                 notes.add(_PRESENT_IS_AVAILABLE, der_id)
+            elif kind in ("pv", "wind"):  # which would otherwise be capped at their present output
+                output["p_available_mw"] = limits.p_max_mw
         if not limits.s_max_mva:
             self._unrated[der_id] = limits
             limits = _without_rating(limits, output_mva)
