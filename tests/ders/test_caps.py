@@ -48,9 +48,50 @@ def mixed_case(rng):
     return case_of([NORMAL, NORMAL, levels, *as_samples(ensemble), *as_samples(history)], {"p_min_mw": 2})
 
 
-@pytest.mark.parametrize(("available", "cap"), [(None, 10), (3, 3), (12, 10), (-0.01, 0)])
+@pytest.mark.parametrize(("available", "cap"), [(3, 3), (12, 10), (-0.01, 0)])
 def test_the_power_available_now_is_the_cap_within_the_range(available, cap):
     assert first_unit(case_of(state={"p_available_mw": available})) == (0, cap, [])
+
+
+@pytest.mark.parametrize("kind", ["pv", "wind"])
+@pytest.mark.parametrize(("output", "cap"), [(0, 0), (-0.01, 0), (4, 4)])
+def test_sun_and_wind_without_a_cap_offer_only_their_present_output(kind, output, cap):
+    case = case_of(unit={"kind": kind}, state={"p_mw": output})
+    assert first_unit(case) == (0, cap, [caps.NO_AVAILABILITY])
+
+
+def test_an_ignored_forecast_does_not_lift_a_unit_to_its_rating():
+    assert first_unit(case_of([NORMAL], state={"p_mw": 2}), uncertainty="none")[:2] == (0, 2)
+
+
+def test_a_generator_or_a_unit_at_full_output_needs_no_cap():
+    assert first_unit(case_of(unit={"kind": "generator"})) == (0, 10, [])
+    assert first_unit(case_of(state={"p_mw": 10})) == (0, 10, [])
+
+
+@pytest.mark.parametrize(
+    ("unit", "soc_percent", "expected"),
+    [
+        (BATTERY, 0, (-10, 0)),
+        (BATTERY, 25, (-10, 0)),
+        (BATTERY, 26, (-10, 10)),
+        (BATTERY, 100, (0, 10)),
+        ({"kind": "battery"}, 0, (-10, 0)),
+        ({"kind": "battery"}, 100, (0, 10)),
+        ({"kind": "battery", "p_min_mw": 1}, 0, (0, 0)),
+    ],
+)
+def test_an_empty_battery_offers_no_discharge_and_a_full_one_no_charge(unit, soc_percent, expected):
+    case = case_of(unit=unit, state={"soc_percent": soc_percent})
+    assert first_unit(case) == (*expected, [])
+    assert first_unit(case, sustain_min=1e-6)[:2] == expected
+
+
+@pytest.mark.parametrize(("year", "warnings"), [(2026, []), (2027, [caps.LATER_FORECAST])])
+def test_a_forecast_dated_long_after_its_state_is_flagged(year, warnings):
+    case = case_of([NORMAL], time="2026-06-05T11:00:00Z").model_dump()
+    case["forecast"]["time"] = f"{year}-06-05T12:00:00Z"
+    assert first_unit(Case(**case))[2] == warnings
 
 
 def test_a_forecast_replaces_the_power_available_now_unless_uncertainty_is_none():
@@ -65,7 +106,7 @@ def test_a_forecast_that_cannot_become_a_cap_is_not_dropped_silently():
 
 
 def test_a_risk_without_a_forecast_is_not_claimed():
-    limits = active_power_limits(case_of(), Options(uncertainty="joint"))
+    limits = active_power_limits(case_of(state={"p_available_mw": 1}), Options(uncertainty="joint"))
     assert (limits.uncertainty, limits.notices[0].summary) == ("none", caps.NO_FORECAST)
 
 
@@ -158,7 +199,7 @@ def test_a_unit_that_will_probably_miss_its_minimum_is_taken_as_off():
         (25, 60, (-3, 0)),
         (0, 60, (-4, 0)),
         (100, 60, (0, 3)),
-        (0, None, (-10, 10)),
+        (50, None, (-10, 10)),
     ],
 )
 def test_a_battery_offers_only_what_it_can_sustain(soc_percent, sustain_min, expected):

@@ -1,6 +1,7 @@
 """Each unit's active power range, after its cap and its stored energy."""
 
 from collections import defaultdict
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,14 @@ BELOW_MINIMUM = "Some units have less power than their minimum output, and are h
 MINIMUM_AT_RISK = "Some units are held at their minimum output, which they may miss more often than the risk"
 NO_ENERGY_LIMITS = "Some batteries give no energy limits, so they may not sustain the power that they offer"
 NO_STATE_OF_CHARGE = "Some batteries report no state of charge, so they offer no active power"
+NO_AVAILABILITY = (
+    "Some PV or wind units report no available power, so they are capped at their present output"
+)
+LATER_FORECAST = "The forecast is dated more than a day after the state, so its caps may be for another time"
+
+LONGEST_FORECAST_LEAD = timedelta(days=1)
+_WEATHER_DRIVEN = ("pv", "wind")
+_ROUNDING = 1e-9
 
 Range = tuple[float, float]
 Concerns = defaultdict[str, list[str]]  # for each warning, the ids of the units that it concerns
@@ -50,6 +59,11 @@ def active_power_limits(case: Case, options: Options) -> ActiveLimits:
                 limits = _under_forecast(limits, caps[der.id], forecasts[der.id], concerns)
             elif state.p_available_mw is not None:
                 limits = _under_availability(limits, state.p_available_mw, der.id, concerns)
+            elif der.kind in _WEATHER_DRIVEN and max(state.p_mw, 0.0) < limits[1]:
+                concerns[NO_AVAILABILITY].append(der.id)
+                limits = _under_availability(limits, max(state.p_mw, 0.0), der.id, concerns)
+            if der.kind == "battery" and state.soc_percent is not None:
+                limits = _unless_empty_or_full(limits, der, state.soc_percent)
             if options.sustain_min is not None:
                 limits = _sustained(limits, der, state, options.sustain_min / 60, concerns)
         lowest.append(limits[0])
@@ -57,6 +71,8 @@ def active_power_limits(case: Case, options: Options) -> ActiveLimits:
     notices = [Notice(summary, ", ".join(sorted(ids))) for summary, ids in sorted(concerns.items())]
     if case.forecast is None and options.uncertainty not in (None, "none"):
         notices.append(Notice(NO_FORECAST))
+    if forecasts and _is_for_later(case):
+        notices.append(Notice(LATER_FORECAST))
     return ActiveLimits(np.array(lowest, dtype=float), np.array(highest, dtype=float), uncertainty, notices)
 
 
@@ -69,6 +85,13 @@ def _forecasts_in_use(case: Case, concerns: Concerns) -> dict[str, DerForecast]:
             del running[der.id]
             concerns[NOT_CONTROLLABLE].append(der.id)
     return running
+
+
+def _is_for_later(case: Case) -> bool:
+    forecast = case.forecast
+    if forecast is None or "time" not in forecast.model_fields_set:
+        return False
+    return forecast.time - case.state.time > LONGEST_FORECAST_LEAD
 
 
 def _under_availability(limits: Range, available_mw: float, der_id: str, concerns: Concerns) -> Range:
@@ -92,6 +115,17 @@ def _under_forecast(limits: Range, cap_mw: float | None, forecast: DerForecast, 
     if cap_mw < lowest and lowest > 0:
         concerns[MINIMUM_AT_RISK].append(forecast.id)
     return lowest, max(lowest, min(highest, cap_mw))
+
+
+def _unless_empty_or_full(limits: Range, der: Der, soc_percent: float) -> Range:
+    """However short the time, an empty battery gives nothing and a full one takes nothing."""
+    lowest, highest = limits
+    reserve_percent = 100 * der.energy_min_mwh / der.energy_max_mwh if der.energy_max_mwh else 0.0
+    if soc_percent <= reserve_percent + _ROUNDING:
+        lowest, highest = min(lowest, 0.0), min(highest, 0.0)
+    if soc_percent >= 100 - _ROUNDING:
+        lowest, highest = max(lowest, 0.0), max(highest, 0.0)
+    return lowest, highest
 
 
 def _sustained(limits: Range, der: Der, state: DerState, hours: float, concerns: Concerns) -> Range:
