@@ -43,6 +43,9 @@ class Options(InputModel):
     sustain_min: Positive | None = Field(
         None, description="Batteries offer only what they can hold for this many minutes."
     )
+    carry_energy: bool = Field(
+        False, description="In a series, batteries offer only what leaves the later planned steps possible."
+    )
     shift_keys: dict[Id, NonNegative] | None = Field(
         None, description="For gsk: each unit's share, by id. Default: by rating."
     )
