@@ -19,6 +19,7 @@ class Config(BaseSettings):
     port: int = Field(8000, ge=0, le=65535)
     data_dir: Path = Field(default_factory=lambda: user_data_path("pqflex"))
     redis_url: str | None = Field(None, repr=False)
+    wait_replicas: int = Field(0, ge=0, le=100)
     workers: int = Field(1, ge=0, le=256)
 
     dso_token: SecretStr | None = None

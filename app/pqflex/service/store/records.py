@@ -2,16 +2,32 @@
 
 import json
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import AwareDatetime, BaseModel
 
+from pqflex.model.notice import Notice
 from pqflex.service.schemas import Failure
 
 Fields = dict[str, bytes | str | int | float]
+
+
+@dataclass(frozen=True)
+class TimedInput:
+    """A state or a forecast to store. One that its sender has not `dated` is the newest by definition.
+
+    A state's `notices` become warnings of all that is computed from it.
+    """
+
+    part: Literal["state", "forecast"]
+    json: bytes
+    time: datetime
+    dated: bool
+    notices: Sequence[Notice] = ()
 
 
 class Head(BaseModel, frozen=True):
@@ -27,6 +43,11 @@ class Head(BaseModel, frozen=True):
     forecast_until: AwareDatetime | None
     warnings: list[str]
     band: dict[str, float] = {}  # Of a step: the numbers of `schemas.Band`.
+    tap_positions: dict[str, int] = {}  # Of a dispatch, for the DSO only.
+    lead_s: float = 0  # How far the state's time lay ahead of its arrival.
+
+    def age_s(self, now: float) -> float:
+        return now - self.time.timestamp() + self.lead_s
 
 
 read_head = lru_cache(maxsize=4096)(Head.model_validate_json)

@@ -218,10 +218,14 @@ end
 function ops.put_input()
   local refused = refusal()
   if refused then return refused end
-  local stored_ms, settings = unpack(redis.call('HMGET', grid, 'state_ms', 'settings'))
-  if args.state_ms and stored_ms and args.state_ms < tonumber(stored_ms) then return {'older', stored_ms} end
+  local settings = get(grid, 'settings')
+  if args.timed then
+    local stored_ms = get(grid, args.timed .. '_ms')
+    if args.dated and stored_ms and args.time_ms < tonumber(stored_ms) then return {'older', stored_ms} end
+    redis.call('HSET', grid, args.timed .. '_ms', math.min(args.time_ms, now_ms))
+  end
   set_fields(grid)
-  if args.remove then redis.call('HDEL', grid, args.remove) end
+  if args.remove then redis.call('HDEL', grid, args.remove, args.remove .. '_ms') end
   if get(grid, 'settings') ~= settings then start_afresh(id) end
   return {'ok', accept_input(id)}
 end
@@ -291,8 +295,9 @@ function ops.take()
   local waited_ms, deliveries = now_ms - get(key, 'queued_ms'), redis.call('HINCRBY', key, 'deliveries', 1)
   local of_grid, inputs = P .. 'grid:' .. get(key, 'id'), {}
   for _, field in ipairs({'id', 'kind', 'request_id', 'options', 'payload', 'revision', 'grid', 'state',
-      'forecast', 'settings'}) do
-    local value = get(key, field) or get(of_grid, field)
+      'forecast', 'settings', 'state_ms', 'forecast_ms', 'notices'}) do
+    local of_live_state = field == 'state_ms' or field == 'forecast_ms' or field == 'notices'
+    local value = get(key, field) or not (of_live_state and get(key, 'kind') == 'step') and get(of_grid, field)
     if value then
       table.insert(inputs, field)
       table.insert(inputs, value)

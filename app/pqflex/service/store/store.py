@@ -18,11 +18,12 @@ from redis.backoff import NoBackoff
 from pqflex.service.common.limits import MAX_VARIANTS, VARIANT_LIFE_S
 from pqflex.service.schemas import Settings
 from pqflex.service.store import errors, keys
-from pqflex.service.store.lanes import fast_buses
+from pqflex.service.store.lanes import LANES, fast_buses
 from pqflex.service.store.records import (
     Fields,
     Job,
     Result,
+    TimedInput,
     from_ms,
     read_failure,
     read_head,
@@ -51,7 +52,7 @@ def settings_fields(settings: Settings) -> Fields:
 
 
 class Store:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, wait_replicas: int = 0) -> None:
         # Short timeouts and no retries: a caller is better served by a quick 503.
         self.redis: Any = Redis.from_url(
             url, socket_connect_timeout=1, socket_timeout=2, retry=Retry(NoBackoff(), 0), max_connections=2048
@@ -65,6 +66,16 @@ class Store:
         found = await self.redis.get(keys.FORMAT)
         if found not in (None, FORMAT):
             raise errors.FormatError(found.decode(errors="replace"))
+
+    async def check_ready(self) -> None:
+        await self.check_format()
+
+    async def open_jobs(self) -> dict[str, int]:
+        """Those waiting or running, by lane."""
+        return {
+            lane: await self.redis.zcard(keys.queue(lane)) + await self.redis.zcard(keys.leases(lane))
+            for lane in LANES
+        }
 
     async def risky_settings(self) -> dict[str, str]:
         """The server's settings under which an acknowledged write can be lost."""
@@ -82,7 +93,7 @@ class Store:
             case b"replaced":
                 raise errors.GridReplacedError
             case b"older":
-                raise errors.OlderStateError(from_ms(int(reply[1])))
+                raise errors.OlderInputError(str(args["timed"]), from_ms(int(reply[1])))
             case b"busy":
                 raise errors.TooManyJobsError
             case b"format":
@@ -121,8 +132,29 @@ class Store:
             id=grid_id,
             request_id=request_id,
             checked_against=checked_against,
-            state_ms=state_ms,
+            timed="state" if "state" in fields else None,
+            time_ms=fields.get("state_ms"),
+            dated=state_ms is not None,
             remove=remove,
+        )
+        return int(reply[1])
+
+    async def put_timed(
+        self, grid_id: str, timed: TimedInput, request_id: str, *, checked_against: int
+    ) -> int:
+        """Store a state or a forecast, unless it is older than the stored one."""
+        fields: Fields = {timed.part: timed.json}
+        if timed.part == "state":
+            fields["notices"] = json.dumps(timed.notices)
+        reply = await self._call(
+            "put_input",
+            fields,
+            id=grid_id,
+            request_id=request_id,
+            checked_against=checked_against,
+            timed=timed.part,
+            time_ms=to_ms(timed.time),
+            dated=timed.dated,
         )
         return int(reply[1])
 

@@ -12,9 +12,10 @@ from pydantic_core import from_json, to_json
 import pqflex
 from pqflex import formats
 from pqflex.model import Case, InputError, Region, validate
-from pqflex.service.schemas import Band, Imported, Settings
+from pqflex.model.notice import Notice
+from pqflex.service.schemas import Band, Imported
 from pqflex.service.store import parsed
-from pqflex.service.store.records import Fields, Head, pack_history
+from pqflex.service.store.records import Fields, Head, from_ms, pack_history, to_ms
 
 Inputs = dict[str, bytes]
 
@@ -38,17 +39,17 @@ def run(inputs: Inputs) -> Fields:
 def _published(inputs: Inputs) -> Fields:
     case, settings = _stored_case(inputs), parsed.settings(inputs["settings"])
     started = time.process_time()
-    region = pqflex.compute_region(case, **parsed.options_of(settings))
+    region = _with_notices(pqflex.compute_region(case, **parsed.options_of(settings)), inputs)
     cpu_ms = (time.process_time() - started) * 1000
-    head, fields = _serialise(region, inputs, _forecast_until(case, settings))
+    head, fields = _serialise(region, inputs, _forecast_until(case, inputs))
     record = pack_history(head, fields["json"], settings.max_age_s)
     return {**fields, "cpu_ms": cpu_ms, "history": record}
 
 
 def _variant(inputs: Inputs) -> Fields:
     case = _stored_case(inputs)
-    region = pqflex.compute_region(case, **from_json(inputs["options"]))
-    return {**_serialise(region, inputs, _forecast_until(case, parsed.settings(inputs["settings"])))[1]}
+    region = _with_notices(pqflex.compute_region(case, **from_json(inputs["options"])), inputs)
+    return {**_serialise(region, inputs, _forecast_until(case, inputs))[1]}
 
 
 def _step(inputs: Inputs) -> Fields:
@@ -65,9 +66,15 @@ def _ad_hoc(inputs: Inputs) -> Fields:
 def _dispatch(inputs: Inputs) -> Fields:
     case = _stored_case(inputs)
     dispatch = pqflex.dispatch(case, **from_json(inputs["payload"]), **from_json(inputs["options"]))
-    body = to_json(dispatch, include={"deliverable", "p_mw", "q_mvar"})
-    until = _forecast_until(case, parsed.settings(inputs["settings"]))
-    head = _head(inputs, body, time=case.state.time, forecast_until=until, warnings=dispatch.warnings)
+    body = to_json(dispatch, include={"deliverable", "p_mw", "q_mvar", "pccs"})
+    head = _head(
+        inputs,
+        body,
+        case.state.time,
+        forecast_until=_forecast_until(case, inputs),
+        warnings=dispatch.warnings + [notice.summary for notice in _notices(inputs)],
+        tap_positions=dispatch.tap_positions,
+    )
     return {"head": to_json(head), "json": body, "detail": to_json(dispatch.ders)}
 
 
@@ -96,21 +103,36 @@ def _stored_case(inputs: Inputs) -> Case:
     )
 
 
-def _forecast_until(case: Case, settings: Settings) -> datetime | None:
+def _notices(inputs: Inputs) -> list[Notice]:
+    """What the API noticed when the state arrived."""
+    return [Notice(*notice) for notice in from_json(inputs.get("notices", b"[]"))]
+
+
+def _with_notices(region: Region, inputs: Inputs) -> Region:
+    for notice in _notices(inputs):
+        region.warnings = [*region.warnings, notice.summary]
+        if region.detail:
+            region.detail.warnings = [*region.detail.warnings, notice.in_full()]
+    return region
+
+
+def _forecast_until(case: Case, inputs: Inputs) -> datetime | None:
     if case.forecast is None:
         return None
+    issued = from_ms(int(inputs["forecast_ms"])) if "forecast_ms" in inputs else case.forecast.time
+    life_s = parsed.settings(inputs["settings"]).forecast_max_age_s
     try:
-        return case.forecast.valid_until or case.forecast.time + timedelta(
-            seconds=settings.forecast_max_age_s
-        )
+        return case.forecast.valid_until or issued + timedelta(seconds=life_s)
     except OverflowError:
         return None
 
 
-def _head(inputs: Inputs, body: bytes, **facts: Any) -> Head:
+def _head(inputs: Inputs, body: bytes, time: datetime, **facts: Any) -> Head:
     now = datetime.now(UTC)
     digest = hashlib.blake2b(body + now.isoformat().encode(), digest_size=8).hexdigest()
-    return Head(revision=int(inputs.get("revision", 0)), digest=digest, computed_at=now, **facts)
+    lead_s = (to_ms(time) - int(inputs["state_ms"])) / 1000 if "state_ms" in inputs else 0
+    revision = int(inputs.get("revision", 0))
+    return Head(revision=revision, digest=digest, time=time, lead_s=lead_s, computed_at=now, **facts)
 
 
 def _serialise(
@@ -124,7 +146,7 @@ def _serialise(
     head = _head(
         inputs,
         body,
-        time=region.time,
+        region.time,
         forecast_until=None if region.uncertainty == "none" else forecast_until,
         warnings=region.warnings,
         band=_band(region) if inputs["kind"] == b"step" else {},
