@@ -1,5 +1,6 @@
 """The commands of the service. They import it only when they run, which keeps the other commands quick."""
 
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,7 +19,9 @@ Host = Annotated[
     str | None, _flag("host", "The address to listen on. Without tokens, loopback only.", "127.0.0.1")
 ]
 Port = Annotated[int | None, _flag("port", "The port to listen on. 0 takes a free one.", "8000")]
-RedisUrl = Annotated[str | None, _flag("redis_url", "Redis 7 or later: redis://, rediss:// or unix://.")]
+RedisUrl = Annotated[
+    str | None, _flag("redis_url", "Redis 7 or later: redis://, rediss://, unix:// or redis+sentinel://.")
+]
 TokensFile = Annotated[Path | None, _flag("tokens_file", "The file of token hashes, roles and scopes.")]
 JobTimeout = Annotated[float | None, _flag("job_timeout_s", "The time limit of one computation.", "300")]
 
@@ -26,6 +29,11 @@ JobTimeout = Annotated[float | None, _flag("job_timeout_s", "The time limit of o
 class Role(StrEnum):
     DSO = "dso"
     TSO = "tso"
+
+
+def require_posix() -> None:
+    if sys.platform == "win32":
+        raise InputError("the service runs on Linux or macOS: on Windows, start it in WSL or Docker")
 
 
 def serve(
@@ -48,6 +56,7 @@ def serve(
 ) -> None:
     """Run the API, a worker and, unless --redis-url is given, an embedded Redis server."""
     flags = dict(locals())
+    require_posix()
     from pqflex.service.common.config import Config
     from pqflex.service.runtime.server import listen, run_server
 
@@ -57,6 +66,7 @@ def serve(
 
 def worker(redis_url: RedisUrl = None, job_timeout_s: JobTimeout = None) -> None:
     """Run one more worker for the service that uses this Redis."""
+    require_posix()
     from pqflex.service.common.config import Config
     from pqflex.service.worker.loop import run_worker
 
@@ -65,9 +75,22 @@ def worker(redis_url: RedisUrl = None, job_timeout_s: JobTimeout = None) -> None
 
 def demo(host: Host = None, port: Port = None) -> None:
     """Serve the 33-bus grid on this machine, with a changing state and forecast. Nothing is kept."""
+    require_posix()
     from pqflex.cli.demo import run_demo
 
     run_demo(host, port)
+
+
+def install_server(
+    folder: Annotated[
+        Path | None, typer.Option(help="Where to put it.", show_default="the user's cache")
+    ] = None,
+) -> None:
+    """Download conda-forge's Valkey ahead of `serve`, and print the path of its program."""
+    require_posix()
+    from pqflex.service.runtime.conda import conda_valkey
+
+    typer.echo(conda_valkey(folder))
 
 
 def token(
