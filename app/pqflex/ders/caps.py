@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqflex.ders.chance import forecast_caps, quantile_mw
+from pqflex.ders.planned import PlannedState
 from pqflex.model import Case, Options
 from pqflex.model.forecast import DerForecast
 from pqflex.model.grid import Der
@@ -66,6 +67,10 @@ def active_power_limits(case: Case, options: Options) -> ActiveLimits:
                 limits = _unless_empty_or_full(limits, der, state.soc_percent)
             if options.sustain_min is not None:
                 limits = _sustained(limits, der, state, options.sustain_min / 60, concerns)
+            if isinstance(state, PlannedState):
+                limits = state.within(limits)
+        if isinstance(state, PlannedState) and state.concern:
+            concerns[state.concern].append(der.id)
         lowest.append(limits[0])
         highest.append(limits[1])
     notices = [Notice(summary, ", ".join(sorted(ids))) for summary, ids in sorted(concerns.items())]
@@ -138,6 +143,6 @@ def _sustained(limits: Range, der: Der, state: DerState, hours: float, concerns:
         concerns[NO_STATE_OF_CHARGE].append(der.id)
         return 0.0, 0.0
     stored_mwh = der.energy_max_mwh * (state.soc_percent / 100)
-    charge_mw = (stored_mwh - der.energy_max_mwh) / hours
-    discharge_mw = max(stored_mwh - der.energy_min_mwh, 0.0) / hours
+    charge_mw = (stored_mwh - der.energy_max_mwh) / hours / der.charge_efficiency
+    discharge_mw = max(stored_mwh - der.energy_min_mwh, 0.0) / hours * der.discharge_efficiency
     return min(max(limits[0], charge_mw), discharge_mw), min(max(limits[1], charge_mw), discharge_mw)

@@ -12,6 +12,7 @@ from pqflex.model.flaws import Flaw
 from pqflex.model.wording import show
 
 DerKind = Literal["pv", "wind", "battery", "generator", "load"]
+Efficiency = Annotated[float, Field(ge=0.01, le=1), NotBoolean]
 
 
 class Der(InputModel):
@@ -36,6 +37,10 @@ class Der(InputModel):
     )
     energy_min_mwh: NonNegative = Field(0.0, description="A battery is not discharged below this.")
     energy_max_mwh: NonNegative | None = Field(None, description="What a battery holds at 100 % charge.")
+    charge_efficiency: Efficiency = Field(1.0, description="The share of the charging power that is stored.")
+    discharge_efficiency: Efficiency = Field(
+        1.0, description="The share of the energy drawn that is injected."
+    )
 
     @property
     def p_range_mw(self) -> tuple[float, float]:
@@ -80,6 +85,9 @@ class Der(InputModel):
             )
 
     def _energy_flaws(self) -> Iterator[Flaw]:
+        for field in ("charge_efficiency", "discharge_efficiency"):
+            if getattr(self, field) < 1 and self.kind not in ("battery", ""):
+                yield Flaw((field,), f"is for a battery, not for kind {show(self.kind)}")
         least, most = self.energy_min_mwh, self.energy_max_mwh
         if most is None:
             if least > 0:
