@@ -22,7 +22,7 @@ _MARKS = (
 )
 _JSON_TOKEN = re.compile(r'("[^"\\]*(?:\\.[^"\\]*)*(?:"|\\?\Z))(\s*:)?|([\[{])|[\]}]', re.DOTALL)
 _ESCAPED_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
-_END_OF_FILE_PADDING = "\x1a\0 \t\r\n"
+_END_OF_FILE_MARKS = "\x1a\0"
 
 
 class NotUnicodeError(InputError):
@@ -64,7 +64,12 @@ def gunzip(data: bytes, limit: int = MAX_UNPACKED_BYTES) -> bytes:
 
 def decode_text(data: bytes, code_page: str | None = None) -> str:
     """Decode UTF-8, -16 or -32, with or without a byte-order mark, or else the code page given."""
-    encoding, body = _unicode_encoding(data)
+    return decode_lines(data, code_page).rstrip(_END_OF_FILE_MARKS + " \t\n")
+
+
+def decode_lines(data: bytes, code_page: str | None = None) -> str:
+    """`decode_text`, but the last line keeps its blanks and its line end."""
+    encoding, body = unicode_encoding(data)
     try:
         text = body.decode(encoding)
     except UnicodeDecodeError as error:
@@ -75,10 +80,11 @@ def decode_text(data: bytes, code_page: str | None = None) -> str:
         if code_page is None:
             raise NotUnicodeError(f"{problem}: save the file as UTF-8") from None
         text = _decode_code_page(data, code_page)
-    return text.lstrip("\ufeff").rstrip(_END_OF_FILE_PADDING).replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip(_END_OF_FILE_MARKS).replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _unicode_encoding(data: bytes) -> tuple[str, bytes]:
+def unicode_encoding(data: bytes) -> tuple[str, bytes]:
+    """The encoding that the data has if it is Unicode, and the data without its byte-order mark."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding, data[len(mark) :]

@@ -1,1 +1,1 @@
-"""CSV tables of DERs, states and forecasts, as spreadsheets save them."""
+"""Tables of DERs, states and forecasts, as spreadsheets save them: CSV and xlsx."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
+from unicodedata import normalize
 
 # Each unit as the unit of the case, and how many of it make one of those.
 _UNITS = {
@@ -10,6 +11,7 @@ _UNITS = {
     for unit in ("w", "var", "va", "wh")
     for prefix, divisor in (("", 1e6), ("k", 1e3), ("m", 1.0))
 } | {"percent": ("percent", 1.0), "pct": ("percent", 1.0), "pu": ("pu", 1.0)}
+_UNITS |= dict.fromkeys(("deg", "degree", "degrees"), ("deg", 1.0))
 _SYNONYMS = {
     "der": "id",
     "der_id": "id",
@@ -22,6 +24,7 @@ _SYNONYMS = {
     "min_q": "q_min",
     "max_q": "q_max",
     "timestamp": "time",
+    "date_time": "time",
     **dict.fromkeys(("name", "note", "notes", "comment", "comments", "description", "remark"), "remarks"),
 }
 _NUMBERED = re.compile(r"(q|sample)_?([0-9]{1,9}(?:\.[0-9]{1,9})?)")
@@ -39,14 +42,20 @@ class Column(NamedTuple):
     number: str = ""
 
 
-def column_of(heading: str, schema: Schema) -> Column:
-    """Ignores case, spaces and punctuation. The field is not in the schema when the heading is unknown."""
-    plain = re.sub(r"\bp\.u\.?", "pu", heading.casefold().replace("%", " percent"))
-    words = re.findall(r"[^\W_]+(?:[.,][0-9]+)?", plain)
-    unit, divisor = _UNITS.get(words[-1], ("", 1.0)) if len(words) > 1 else ("", 1.0)
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """`P max (kW)` is ("p_max", "kw"): case, spaces and punctuation do not count."""
+    plain = normalize("NFC", heading).casefold().replace("%", " percent").replace("°", " deg")
+    words = re.findall(r"[^\W_]+(?:[.,][0-9]+)?", re.sub(r"(?<![^\W_])p\.u\.?", "pu", plain))
+    unit = words[-1] if len(words) > 1 and words[-1] in _UNITS else ""
     if unit:
         words = words[: -2 if words[-2] == "in" else -1]
-    name = "_".join(words).replace(",", ".")
+    return "_".join(words).replace(",", "."), unit
+
+
+def column_of(heading: str, schema: Schema) -> Column:
+    """The field is not in the schema when the heading is unknown."""
+    name, spelled_unit = name_and_unit(heading)
+    unit, divisor = _UNITS.get(spelled_unit, ("", 1.0))
     if numbered := _NUMBERED.fullmatch(name):
         return Column(heading, f"{numbered[1]}#", unit, divisor, numbered[2])
     known = {field.replace("_", ""): field for field in schema}
@@ -67,7 +76,7 @@ def with_unit(heading: str, cell: str, schema: Schema) -> str:
 
 
 def _bare(unit: str) -> str:
-    return re.sub(r"[\W_]", "", unit.casefold().replace("%", "percent"))
+    return re.sub(r"[\W_]", "", unit.casefold().replace("%", "percent").replace("°", "deg"))
 
 
 def unit_problem(column: Column, schema: Schema) -> str | None:
@@ -77,7 +86,6 @@ def unit_problem(column: Column, schema: Schema) -> str | None:
     if not wanted:
         return "takes no unit"
     name = column.field.replace("#", column.number)
-    choices = [
-        f"{name}_{unit}" for unit, (base, divisor) in _UNITS.items() if base == wanted and divisor < 1e6
-    ]
+    spellings = [wanted.replace("m", "k", 1), wanted] if wanted.startswith("m") else [wanted]
+    choices = [f"{name}_{unit}" for unit in spellings]
     return f"must name its unit: write {' or '.join(choices)}"

@@ -1,41 +1,36 @@
-"""From a CSV file's bytes to records in the units of a case."""
+"""From a table's text to records in the units of a case."""
 
-import csv
-import io
 import re
 from collections.abc import Collection, Iterator
-from itertools import islice
+from itertools import chain, zip_longest
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
-from pqflex.formats.tables.header import Column, Schema, column_of, is_units_row, unit_problem, with_unit
-from pqflex.formats.tables.numbers import DecimalMark, NumberFormat
-from pqflex.formats.text import NotUnicodeError, decode_text, gunzip
+from pqflex.formats.importers.notes import Notes
+from pqflex.formats.tables.dialect import Dialect
+from pqflex.formats.tables.header import Column, Schema, column_of, unit_problem, with_unit
+from pqflex.formats.tables.numbers import NumberFormat
+from pqflex.formats.tables.preamble import read_preamble
+from pqflex.formats.tables.table import Table, read_table
+from pqflex.formats.tables.times import TimeFormat
+from pqflex.formats.tables.workbook import Uncalculated
 from pqflex.model import Fault, InputError
 from pqflex.model.wording import did_you_mean, show
 
-TEXT, FLAG = "text", "flag"  # in a schema, in place of a unit
+TEXT, FLAG, TIME = "text", "flag", "time"  # in a schema, in place of a unit
+NO_UNIT = ("", TEXT, FLAG, TIME)
 
-_DELIMITERS = ",;\t|"
-_CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1257",
-    "cp932",
-    "gbk",
-    "cp850",
-    "mac_roman",
-)
-_TITLE_ROWS = 30
 _MAX_FAULTS = 100
 _TRUE = {"true", "yes", "y", "1", "on", "wahr", "ja", "vrai", "oui", "verdadero", "vero", "waar"}
 _FALSE = {"false", "no", "n", "0", "off", "falsch", "nein", "faux", "non", "falso", "onwaar", "nee"}
-_EXCEL_TEXT = re.compile(r'="(.*)"')
 
-Line = tuple[int, list[str]]
+
+class Layout(NamedTuple):
+    """A kind of table. Its `table_wide` columns hold one value, which may also stand above the header."""
+
+    columns: Schema
+    table_wide: Schema
+    sheet_names: tuple[str, ...]
 
 
 class Record(NamedTuple):
@@ -48,39 +43,128 @@ class Record(NamedTuple):
         return Fault(message=f"line {self.line}: {problem}", element_id=self.fields.get("id"))
 
 
-class Dialect(NamedTuple):
-    """What a user can say where a file does not."""
+class Sheet:
+    """A table whose columns are known, and whose cells are still text."""
 
-    encoding: str | None = None
-    decimal: DecimalMark | None = None
+    def __init__(self, data: bytes, layout: Layout, dialect: Dialect, known_ids: Collection[str]) -> None:
+        """`known_ids` are the names that the table may refer to. They tell which code page it is in."""
+        self._schema, self._dialect, self._known_ids = (
+            {**layout.columns, **layout.table_wide},
+            dialect,
+            known_ids,
+        )
+
+        def is_known(heading: str) -> bool:
+            return self._column(heading).field in self._schema
+
+        def is_table_wide(heading: str) -> bool:
+            return self._column(heading).field in layout.table_wide
+
+        self.table = table = read_table(data, dialect, is_known, known_ids, layout.sheet_names, is_table_wide)
+        with table.naming_sheet():
+            values, self._skipped = read_preamble(table.above, is_table_wide)
+            if not table.headings and (not values or len({v.line for v in values}) < len(table.above) - 1):
+                raise InputError(f"the table has no header: its columns can be {self._all_headings()}")
+            self._above = [
+                (value.line, self._columns(value.line, [value.heading], [value.unit])[0], value.cell)
+                for value in values
+            ]
+            self.columns = self._columns(table.header_line, table.headings, table.units)
+            if table.headings and not table.body:
+                raise InputError(f"the table has a header on line {table.header_line}, but no rows")
+
+    def cells(self, field: str) -> Iterator[str]:
+        """The text under a field, row by row, and column by column if it is numbered. Empty cells count."""
+        for index, column in self.columns.items():
+            if column.field == field:
+                yield from (cells[index] if index < len(cells) else "" for _, cells in self.table.body)
+
+    def records(self, notes: Notes) -> list[Record]:
+        """The values above the header, then the rows."""
+        table, dialect = self.table, self._dialect
+        numeric = [field for field, unit in self._schema.items() if unit not in (TEXT, FLAG, TIME)]
+        dated = [field for field, unit in self._schema.items() if unit == TIME]
+        numbers = NumberFormat(self._spellings(numeric), table.delimiter, dialect.decimal)
+        reader = _RowReader(
+            table, self._schema, numbers, TimeFormat(self._spellings(dated), dialect.timezone)
+        )
+        records = [reader.store(Record(line, {}), column, cell) for line, column, cell in self._above]
+        for line, cells in table.body:
+            if len(reader.faults) >= _MAX_FAULTS:
+                break
+            records.append(reader.record(line, cells, self.columns))
+        if reader.faults:
+            raise InputError(reader.faults)
+        if self._skipped:
+            notes.add(
+                "Lines above the header are skipped as a title, although they hold values",
+                *map(str, self._skipped),
+            )
+        if assumed := numbers.note():
+            notes.add(assumed)
+        _match_accents(records, self._known_ids)
+        return [record for record in records if record.fields]
+
+    def _spellings(self, fields: Collection[str]) -> Iterator[str]:
+        above = (cell for _, column, cell in self._above if column.field in fields)
+        return chain(above, *map(self.cells, fields))
+
+    def _column(self, heading: str, unit: str = "") -> Column:
+        """Messages quote the table's own heading, whatever it stands for."""
+        if unit:
+            heading = with_unit(heading, unit, self._schema)
+        return column_of(self._dialect.renamed(heading), self._schema)._replace(heading=heading)
+
+    def _columns(self, line: int, headings: list[str], units: list[str]) -> dict[int, Column]:
+        wanted = {field: "" if unit in NO_UNIT else unit for field, unit in self._schema.items()}
+        columns: dict[int, Column] = {}
+        seen: dict[tuple[str, str], str] = {}
+        unknown, problems = [], []
+        for index, (heading, unit) in enumerate(zip_longest(headings, units, fillvalue="")):
+            column = self._column(heading, unit)
+            if not heading or column.field == "remarks" or len(problems) + len(unknown) >= _MAX_FAULTS:
+                continue
+            if column.field not in self._schema:
+                unknown.append(column.heading)
+            elif (column.field, column.number) in seen:
+                problems.append(
+                    f"the column {show(heading)} repeats {show(seen[column.field, column.number])}"
+                )
+            elif problem := unit_problem(column, wanted):
+                problems.append(f"the column {show(column.heading)} {problem}")
+            columns[index], seen[column.field, column.number] = column, column.heading
+        if problems := ([self._unknown(unknown)] if unknown else []) + problems:
+            raise InputError(Fault(message=f"line {line}: {problem}") for problem in problems)
+        return columns
+
+    def _unknown(self, headings: list[str]) -> str:
+        known = _headings(self._schema)
+        renamed = [self._dialect.renamed(heading) for heading in headings]
+        hints = [did_you_mean(name, known) for name in renamed]
+        names = [
+            show(heading) + ("" if name == heading else f", taken as {show(name)},")
+            for heading, name in zip(headings, renamed, strict=True)
+        ]
+        if len(headings) == 1:
+            problem = f"the column {names[0]} is not known{hints[0]}"
+        else:
+            listed = (name.rstrip(",") + hint for name, hint in zip(names, hints, strict=True))
+            problem = f"the columns {', '.join(listed)} are not known"
+        choices = "" if all(hints) else f" The columns can be {self._all_headings()}."
+        way_out = "Say what a heading stands for with --column HEADING=NAME, or skip it with HEADING=note"
+        return f"{problem}.{choices} {way_out}"
+
+    def _all_headings(self) -> str:
+        return ", ".join(_headings(self._schema))
 
 
-class Sheet(NamedTuple):
-    records: list[Record]
-    guessed_encoding: str | None
+def is_false(cell: str) -> bool:
+    return cell.casefold() in _FALSE
 
 
-def read_sheet(data: bytes, schema: Schema, dialect: Dialect, known_ids: Collection[str] = ()) -> Sheet:
-    """`known_ids` are the names that the table may refer to. They tell which code page it is in."""
-    if dialect.decimal not in (None, ".", ","):
-        raise InputError(f'decimal must be "." or ",", not {show(dialect.decimal)}')
-    text, guessed = _decode(gunzip(data), dialect.encoding, known_ids)
-    delimiter, header_line = _find_header(text, schema)
-    (_, headings), *body = [line for line in _lines(text, delimiter) if line[0] >= header_line]
-    if body and is_units_row(body[0][1]):
-        units = body.pop(0)[1] + [""] * len(headings)
-        headings = [with_unit(heading, unit, schema) for heading, unit in zip(headings, units, strict=False)]
-    columns = _columns(headings, header_line, schema)
-    if not body:
-        raise InputError(f"the table has a header on line {header_line}, but no rows")
-    numeric = [index for index, column in columns.items() if schema[column.field] not in (TEXT, FLAG)]
-    spellings = dict.fromkeys(cells[index] for _, cells in body for index in numeric if index < len(cells))
-    reader = _RowReader(columns, headings, schema, NumberFormat(spellings, delimiter, dialect.decimal))
-    records = [reader.record(line, cells) for line, cells in body if len(reader.faults) < _MAX_FAULTS]
-    if reader.faults:
-        raise InputError(reader.faults)
-    _match_accents(records, known_ids)
-    return Sheet([record for record in records if record.fields], guessed)
+def _headings(schema: Schema) -> list[str]:
+    fields = ((field.replace("#", "10"), unit) for field, unit in schema.items())
+    return [field if unit in NO_UNIT else f"{field}_{unit}" for field, unit in fields]
 
 
 def _match_accents(records: list[Record], known_ids: Collection[str]) -> None:
@@ -92,101 +176,22 @@ def _match_accents(records: list[Record], known_ids: Collection[str]) -> None:
                 record.fields[field] = known.get(normalize("NFC", name), name)
 
 
-def _decode(data: bytes, encoding: str | None, known_ids: Collection[str]) -> tuple[str, str | None]:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("this is a workbook, not a table of text: save the sheet as CSV")
-    try:
-        return decode_text(data, encoding), None
-    except NotUnicodeError:
-        accented = {name for name in known_ids if not name.isascii()}
-        readings = {page: data.decode(page, errors="replace") for page in ("utf-8", *_CODE_PAGES)}
-        found = {page: len(accented.intersection(_fragments(text))) for page, text in readings.items()}
-        page = max((page for page in _CODE_PAGES if "\ufffd" not in readings[page]), key=found.__getitem__)
-        if encoding is not None or found["utf-8"] > found[page]:  # UTF-8 with a stray byte
-            raise
-    return decode_text(data, page), None if found[page] else page
-
-
-def _fragments(text: str) -> Iterator[str]:
-    return (fragment.strip() for fragment in re.split(r'[,;\t|"\r\n]', text))
-
-
-def _lines(text: str, delimiter: str) -> Iterator[Line]:
-    """The rows that hold anything, with the number of the line where each starts."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for row in reader:
-            cells = [_EXCEL_TEXT.sub(r"\1", cell) if cell[:1] == "=" else cell.strip() for cell in row]
-            if any(cells):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"line {line}: {error}: is a quotation mark left open?") from None
-
-
-def _find_header(text: str, schema: Schema) -> tuple[str, int]:
-    """The delimiter, and the first line that is mostly known headings. What is above is a title."""
-    candidates = []
-    for delimiter in _DELIMITERS:
-        for line, cells in islice(_lines(text[:100_000], delimiter), _TITLE_ROWS):
-            headings = [cell for cell in cells[:50] if cell]
-            known = sum(column_of(heading, schema).field in schema for heading in headings)
-            is_header = known >= 2 and 2 * known >= len(headings)
-            candidates.append((is_header, -line if is_header else 0, known, -line, delimiter))
-    *_, known, negative_line, delimiter = max(candidates, default=(False, 0, 0, 0, ","))
-    if known == 0:
-        raise InputError(f"the table has no header: its columns can be {', '.join(_headings(schema))}")
-    return delimiter, -negative_line
-
-
-def _headings(schema: Schema) -> list[str]:
-    fields = ((field.replace("#", "10"), unit) for field, unit in schema.items())
-    return [field if unit in ("", TEXT, FLAG) else f"{field}_{unit}" for field, unit in fields]
-
-
-def _columns(headings: list[str], line: int, schema: Schema) -> dict[int, Column]:
-    units = {field: "" if unit in (TEXT, FLAG) else unit for field, unit in schema.items()}
-    columns: dict[int, Column] = {}
-    seen: dict[tuple[str, str], str] = {}
-    faults: list[Fault] = []
-    for index, heading in enumerate(headings):
-        column = column_of(heading, schema)
-        if not heading or column.field == "remarks" or len(faults) >= _MAX_FAULTS:
-            continue
-        if column.field not in schema:
-            known = _headings(schema)
-            problem: str | None = "is not known" + (
-                did_you_mean(heading, known) or f": use {', '.join(known)}"
-            )
-        elif (column.field, column.number) in seen:
-            problem = f"repeats {show(seen[column.field, column.number])}"
-        else:
-            problem = unit_problem(column, units)
-        if problem:
-            faults.append(Fault(message=f"line {line}: the column {show(heading)} {problem}"))
-        columns[index], seen[column.field, column.number] = column, heading
-    if faults:
-        raise InputError(faults)
-    return columns
-
-
 class _RowReader:
-    def __init__(
-        self, columns: dict[int, Column], headings: list[str], schema: Schema, numbers: NumberFormat
-    ) -> None:
-        self.columns, self.headings, self.schema, self.numbers = columns, headings, schema, numbers
+    def __init__(self, table: Table, schema: Schema, numbers: NumberFormat, times: TimeFormat) -> None:
+        self.headings, self.units = table.headings, table.units
+        self.schema, self.numbers, self.times = schema, numbers, times
         self.faults: list[Fault] = []
+        self._refused_times: set[str] = set()
 
-    def record(self, line: int, cells: list[str]) -> Record:
+    def record(self, line: int, cells: list[str], columns: dict[int, Column]) -> Record:
         record = Record(line, {})
-        if cells == self.headings:  # tables pasted together repeat their header
+        if cells in (self.headings, self.units):  # tables pasted together repeat their header
             return record
         for index, cell in enumerate(cells):
             if not cell:
                 continue
-            if index in self.columns:
-                self._store(record, self.columns[index], cell)
+            if index in columns:
+                self.store(record, columns[index], cell)
             elif index >= len(self.headings) or not self.headings[index]:
                 problem = "has no heading: does a decimal comma split a number?"
                 self.faults.append(record.fault(f"{show(cell)}, in column {index + 1}, {problem}"))
@@ -197,25 +202,33 @@ class _RowReader:
                 )
         return record
 
-    def _store(self, record: Record, column: Column, cell: str) -> None:
+    def store(self, record: Record, column: Column, cell: str) -> Record:
         try:
             value = self._value(column, cell)
         except ValueError as problem:
-            self.faults.append(record.fault(f"{show(cell)}, under {show(column.heading)}, {problem}"))
-            return
+            if cell not in self._refused_times:  # Each row repeats the time, and one fault says it all.
+                self.faults.append(record.fault(f"{show(cell)}, under {show(column.heading)}, {problem}"))
+            if self.schema[column.field] == TIME:
+                self._refused_times.add(cell)
+            return record
         if column.number:
             record.fields.setdefault(column.field, {})[column.number] = value
         else:
             record.fields[column.field] = value
+        return record
 
     def _value(self, column: Column, cell: str) -> object:
         unit = self.schema[column.field]
+        if type(cell) is Uncalculated:
+            raise ValueError("is a formula without its result: open and save the workbook in a spreadsheet")
         if unit == TEXT:
-            return cell
+            return str(cell)
+        if unit == TIME:
+            return self.times.parse(cell)
         if unit == FLAG:
             if cell.casefold() not in _TRUE | _FALSE:
                 raise ValueError("is neither true nor false")
             return cell.casefold() in _TRUE
         if cell.endswith("%") and unit in ("", "percent"):
-            return self.numbers.parse(cell[:-1].strip(), 1.0 if unit else 100.0)
+            return self.numbers.parse(type(cell)(cell[:-1].strip()), 1.0 if unit else 100.0)
         return self.numbers.parse(cell, column.divisor)

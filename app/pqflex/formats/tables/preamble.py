@@ -1,0 +1,82 @@
+"""What stands above a table's header: a title, or values that hold for the whole table."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from pqflex.formats.tables.delimited import Line
+from pqflex.formats.tables.header import is_units_row
+from pqflex.formats.tables.table import HeadingTest, looks_like_value
+from pqflex.model import InputError
+from pqflex.model.wording import show
+
+_NAME_AND_VALUE = re.compile(r"([^:=;,\t|]{1,60})[:=;,\t|]\s*(\S.*)")
+_DATE_AND_TIME = re.compile(r"[0-9][-./][0-9]+[ T]+[0-9]{1,2}:[0-9]{2}")
+
+
+class Given(NamedTuple):
+    """A value above the header. `unit` is the cell after it, if that is one."""
+
+    line: int
+    heading: str
+    cell: str
+    unit: str = ""
+
+
+def read_preamble(lines: list[Line], is_table_wide: HeadingTest) -> tuple[list[Given], list[int]]:
+    """The values, and the lines that are left out although they look as if they held one.
+
+    A value follows its name, in the next cell or after a colon, or it stands below a row of such names.
+    """
+    values: list[Given] = []
+    suspicious = []
+    rest = list(reversed(lines))
+    while rest:
+        number, cells = rest.pop()
+        filled = [cell for cell in cells if cell]
+        if rest and all(map(is_table_wide, filled)) and looks_like_value(next(filter(None, rest[-1][1]))):
+            values += _under_names(cells, *rest.pop())
+            continue
+        found = list(_beside_names(number, filled, is_table_wide))
+        if not found and any(looks_like_value(cell) or _may_hold_value(cell) for cell in filled):
+            suspicious.append(number)
+        values += found
+    return values, suspicious
+
+
+def _under_names(names: list[str], line: int, cells: list[str]) -> Iterator[Given]:
+    for index, cell in enumerate(cells):
+        if cell and (index >= len(names) or not names[index]):
+            raise _stray(line, cell)
+        if cell:
+            yield Given(line, names[index], cell)
+
+
+def _beside_names(line: int, cells: list[str], is_table_wide: HeadingTest) -> Iterator[Given]:
+    words = [word for cell in cells for word in _in_one_cell(cell, is_table_wide) or [cell]]
+    starts = [index for index, word in enumerate(words) if is_table_wide(word)]
+    for start, end in zip(starts, [*starts[1:], len(words)], strict=False):
+        after = words[start + 1 : end]
+        unit = next((word for word in after if is_units_row([word]) and word.strip("-")), "")
+        if not (after := [word for word in after if word != unit]):
+            continue
+        if len(after) > 1 and re.match(r"[0-9]{1,2}:[0-9]{2}", after[1]):  # A date, then its time of day.
+            after[:2] = [" ".join(after[:2])]
+        if stray := next(filter(looks_like_value, after[1:]), None):
+            raise _stray(line, stray)
+        yield Given(line, words[start], after[0], unit)
+
+
+def _in_one_cell(cell: str, is_table_wide: HeadingTest) -> list[str]:
+    """`time: …` as its name and its value."""
+    found = _NAME_AND_VALUE.fullmatch(cell)
+    return list(found.groups()) if found and is_table_wide(found[1]) else []
+
+
+def _may_hold_value(cell: str) -> bool:
+    found = _NAME_AND_VALUE.fullmatch(cell)
+    return bool(_DATE_AND_TIME.search(cell) or (found and looks_like_value(found[2])))
+
+
+def _stray(line: int, cell: str) -> InputError:
+    return InputError(f"line {line}: {show(cell)} has no name: does a decimal comma split a number?")

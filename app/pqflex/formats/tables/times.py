@@ -1,0 +1,145 @@
+"""Times as a table spells them. Nothing is guessed: neither the zone, nor which of two numbers is the day."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta, timezone
+from zoneinfo import ZoneInfo
+
+_TIME = re.compile(
+    r"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?
+    (?P<date>[0-9]{8}|[0-9a-zä]{1,9}[-./\s]{1,2}[0-9a-zä]{1,9}[-./,\s]{1,2}[0-9]{1,4})\.?
+    (?:(?:t|_|,?\s+(?:-\s+)?)
+        (?P<hour>[0-9]{1,2}?)(?P<colon>[:.]?)(?P<minute>[0-9]{2})
+        (?:(?P=colon)(?P<second>[0-9]{2})(?:[.,](?P<fraction>[0-9]{1,9}))?)?
+        \s*(?:(?P<half>[ap])\.?m\.?|uhr)?
+        \s*(?P<zone>[a-z]{1,5})?\s*(?P<offset>[-+][0-9]{1,2}(?::?[0-5][0-9])?)?
+    )?""",
+    re.VERBOSE,
+)
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+)
+_MONTHS = {
+    name[:length]: number
+    for names in _MONTH_NAMES
+    for number, name in enumerate(names.split(), start=1)
+    for length in (3, 4, None)
+}
+_UNIVERSAL = ("z", "utc", "gmt")
+_ABBREVIATIONS = {"mez": "cet", "mesz": "cest"}
+_NOT_A_TIME = 'is not a time such as "2026-06-15T13:00:00+02:00" or "15.06.2026 13:00"'
+
+
+class TimeFormat:
+    """`cells` are all of a table's times: one such as 15/06/2026 tells the order of day and month."""
+
+    def __init__(self, cells: Iterable[str], zone: ZoneInfo | None) -> None:
+        self._zone = zone
+        self._day_first: set[bool] = set()
+        self._parsed: dict[str, datetime] = {}
+        for cell in set(cells):
+            if (parts := _parts(cell)) and (pair := _swappable(parts["date"])) and max(pair) > 12:
+                self._day_first.add(pair[0] > 12)
+
+    def parse(self, cell: str) -> datetime:
+        """Raises ValueError with the rest of a sentence that starts with the cell."""
+        if cell not in self._parsed:
+            first, *others = self.readings(cell)
+            if others:
+                offsets = (time.astimezone(self._zone).isoformat()[-6:] for time in (first, *others))
+                raise ValueError(
+                    f"comes twice in {self._zone}, as the clocks go back: add {' or '.join(offsets)}"
+                )
+            self._parsed[cell] = first
+        return self._parsed[cell]
+
+    def readings(self, cell: str) -> list[datetime]:
+        """The one moment that a cell means, or both, in order, in an hour that the clocks repeat."""
+        parts = _parts(cell)
+        if parts is None:
+            raise ValueError(_NOT_A_TIME)
+        year, month, day = self._date(parts["date"])
+        try:
+            clock = datetime(year, month, day) + _time_of_day(parts)
+            offset = _offset(parts)
+        except (ValueError, OverflowError) as error:
+            raise ValueError(f"is not a time that exists: {error}") from None
+        if not 1 < clock.year < 9999:
+            raise ValueError(f"must lie in the years 2 to 9998, not in {clock.year}")
+        return self._local(clock, parts["zone"]) if offset is None else [clock.replace(tzinfo=offset)]
+
+    def _date(self, text: str) -> tuple[int, int, int]:
+        if text.isdigit():
+            return int(text[:4]), int(text[4:6]), int(text[6:])
+        first, second, last = words = re.findall(r"\w+", text)
+        if len(first) == 4 and first.isdigit():
+            year, month, day = words
+        elif first in _MONTHS or (_swappable(text) and not self._has_day_first(int(first), int(second))):
+            month, day, year = words
+        else:
+            day, month, year = words
+        if not (day.isdigit() and (month.isdigit() or month in _MONTHS) and len(year) in (2, 4)):
+            raise ValueError(_NOT_A_TIME)
+        return int(year if len(year) == 4 else f"20{last}"), _MONTHS.get(month) or int(month), int(day)
+
+    def _has_day_first(self, first: int, second: int) -> bool:
+        if len(self._day_first) > 1:
+            raise ValueError("is in a table that puts now the day first, now the month: write YYYY-MM-DD")
+        if first == second or max(first, second) > 12:
+            return second <= 12
+        if not self._day_first:
+            raise ValueError(
+                f"is ambiguous: the day may be {first} and the month {second}, or the reverse. "
+                "Write the date as YYYY-MM-DD or DD.MM.YYYY"
+            )
+        return True in self._day_first
+
+    def _local(self, clock: datetime, abbreviation: str | None) -> list[datetime]:
+        if self._zone is None:
+            raise ValueError(
+                'needs an offset from UTC, such as "Z" or "+01:00": add one, or name the zone with '
+                "--timezone, such as Europe/Berlin"
+            )
+        earlier, later = (clock.replace(tzinfo=self._zone, fold=fold) for fold in (0, 1))
+        if earlier.astimezone(UTC) > later.astimezone(UTC):
+            raise ValueError(f"does not exist in {self._zone}: the clocks skip that hour")
+        wanted = abbreviation and _ABBREVIATIONS.get(abbreviation, abbreviation).upper()
+        found = {time.astimezone(UTC) for time in (earlier, later) if wanted in (None, time.tzname())}
+        if not found:
+            raise ValueError(f"names another zone than {self._zone}, which has {earlier.tzname()} then")
+        return sorted(found)
+
+
+def _parts(cell: str) -> re.Match[str] | None:
+    return _TIME.fullmatch(cell.casefold().replace("\u2212", "-")) if len(cell) < 80 else None
+
+
+def _swappable(date: str) -> tuple[int, int] | None:
+    """The first two numbers of a date in which either may be the day. With dots, the day is first."""
+    found = re.fullmatch(r"([0-9]{1,2})[-/\s]+([0-9]{1,2})[-/,\s]+[0-9]+", date)
+    return (int(found[1]), int(found[2])) if found else None
+
+
+def _time_of_day(parts: re.Match[str]) -> timedelta:
+    hour, minute, second = (int(parts[name] or 0) for name in ("hour", "minute", "second"))
+    if parts["half"]:
+        if hour > 12:
+            raise ValueError(f"the hour {hour} has no AM or PM")
+        hour = hour % 12 + 12 * (parts["half"] == "p")
+    if minute > 59 or second > 59 or (hour, minute, second) > (24, 0, 0):
+        raise ValueError("the time of day is out of range")
+    microseconds = int((parts["fraction"] or "").ljust(6, "0")[:6])
+    return timedelta(hours=hour, minutes=minute, seconds=second, microseconds=microseconds)
+
+
+def _offset(parts: re.Match[str]) -> timezone | None:
+    if not parts["offset"]:
+        return UTC if parts["zone"] in _UNIVERSAL else None
+    if parts["zone"] not in (None, *_UNIVERSAL):
+        raise ValueError("an offset counts from UTC")
+    sign, digits = parts["offset"][0], parts["offset"][1:].replace(":", "")
+    hours, minutes = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
+    if int(hours) > 23:
+        raise ValueError("the offset is out of range")
+    return timezone(timedelta(hours=int(sign + hours), minutes=int(sign + minutes)))
