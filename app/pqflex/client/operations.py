@@ -3,7 +3,7 @@
 from collections.abc import Callable, Coroutine, Mapping
 from datetime import datetime
 from functools import update_wrapper
-from typing import TYPE_CHECKING, Any, Generic, ParamSpec, Self, TypeVar, overload
+from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, overload
 from urllib.parse import quote
 
 from pqflex.client.exchange import Exchange
@@ -11,14 +11,19 @@ from pqflex.model import Case, Forecast, Grid, Region, State
 from pqflex.service import schemas
 from pqflex.service.schemas import ServedRegion
 
-if TYPE_CHECKING:
-    from pqflex.client.clients import AsyncClient, Client
-
 P = ParamSpec("P")
 T = TypeVar("T")
 Data = Mapping[str, object]
 
 _COMPUTE_HOLD_S = 600
+
+
+class _Sender(Protocol):
+    def _send(self, exchange: Exchange[T]) -> T: ...
+
+
+class _AsyncSender(Protocol):
+    async def _send(self, exchange: Exchange[T]) -> T: ...
 
 
 class _Operation(Generic[P, T]):
@@ -31,9 +36,9 @@ class _Operation(Generic[P, T]):
     @overload
     def __get__(self, client: None, owner: type) -> Self: ...
     @overload
-    def __get__(self, client: "Client", owner: type) -> Callable[P, T]: ...
+    def __get__(self, client: _Sender, owner: type) -> Callable[P, T]: ...
     @overload
-    def __get__(self, client: "AsyncClient", owner: type) -> Callable[P, Coroutine[Any, Any, T]]: ...
+    def __get__(self, client: _AsyncSender, owner: type) -> Callable[P, Coroutine[Any, Any, T]]: ...
     def __get__(self, client: Any, owner: type) -> Any:
         def method(*args: P.args, **kwargs: P.kwargs) -> Any:
             return client._send(self._describe(*args, **kwargs))
