@@ -84,6 +84,24 @@ def test_watching_yields_only_changes(dso):
         assert next(regions).revision == revision
 
 
+def test_following_yields_each_region_and_never_ends_in_silence(service, dso):
+    name = "followed\u2028grid"  # Python counts this character as a line end, and event streams do not.
+    with pytest.raises(ServiceError, match="404"):
+        next(dso.follow(name))
+    dso.put_grid(name, CASE.grid)
+    dso.put_state(name, CASE.state)
+    first, regions = dso.region(name, wait=60), dso.follow(name)
+    assert next(regions) == first
+    revision = dso.put_state(name, battery_case(2)["state"])
+    assert p_range(next(r for r in regions if r.revision == revision)) == pytest.approx((1.5, 2.5))
+    # As after a deletion and a new PUT, when both fall between two of the stream's looks.
+    service.redis.hdel(f"pqflex:grid:{name}", "head", "json")
+    assert next(regions) is None
+    dso.delete_grid(name)
+    with pytest.raises(ServiceError, match="deleted"):
+        next(regions)
+
+
 def test_a_refusal_carries_every_fault(dso):
     with pytest.raises(ServiceError, match="nowhere") as refusal:
         dso.put_grid("faulty", battery_case()["grid"] | {"pcc_bus": "nowhere", "colour": "red"})

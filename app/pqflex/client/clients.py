@@ -2,15 +2,17 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterator
-from contextlib import suppress
+from collections.abc import AsyncGenerator, AsyncIterator, Generator, Iterator
+from contextlib import aclosing, closing, suppress
 from itertools import count
 from typing import Any, Self, TypeVar
 
 import httpx
+from httpx_sse import EventSource
 
+from pqflex.client.events import endless, regions_in
 from pqflex.client.exchange import Exchange, NotReadyError, Protocol
-from pqflex.client.operations import Operations
+from pqflex.client.operations import Operations, event_stream
 from pqflex.service.schemas import ServedRegion
 
 T = TypeVar("T")
@@ -57,6 +59,16 @@ class Client(Operations):
                 if (region := self.region(grid_id, **options)) != last:
                     yield (last := region)
             time.sleep(interval_s)
+
+    def follow(self, grid_id: str) -> Generator[ServedRegion | None, None, None]:
+        """Yield the published region, and each change as it happens. None: the grid has no region."""
+        request = self._protocol.request(self._http, exchange := event_stream(grid_id))
+        with endless(request), closing(self._http.send(request, stream=True)) as response:
+            if not response.is_success:
+                response.read()
+                self._protocol.result(exchange, request, response)  # Raises the refusal.
+            for event in EventSource(response).iter_sse():
+                yield from regions_in(event)
 
     def _send(self, exchange: Exchange[T]) -> T:
         request = self._protocol.request(self._http, exchange)
@@ -106,6 +118,18 @@ class AsyncClient(Operations):
                 if (region := await self.region(grid_id, **options)) != last:
                     yield (last := region)
             await asyncio.sleep(interval_s)
+
+    async def follow(self, grid_id: str) -> AsyncGenerator[ServedRegion | None, None]:
+        """Yield the published region, and each change as it happens. None: the grid has no region."""
+        request = self._protocol.request(self._http, exchange := event_stream(grid_id))
+        with endless(request):
+            async with aclosing(await self._http.send(request, stream=True)) as response:
+                if not response.is_success:
+                    await response.aread()
+                    self._protocol.result(exchange, request, response)  # Raises the refusal.
+                async for event in EventSource(response).aiter_sse():
+                    for region in regions_in(event):
+                        yield region
 
     async def _send(self, exchange: Exchange[T]) -> T:
         request = self._protocol.request(self._http, exchange)

@@ -16,6 +16,7 @@ T = TypeVar("T")
 Data = Mapping[str, object]
 
 _COMPUTE_HOLD_S = 600
+_KEEP_ALIVE_S = 11
 
 
 class _Sender(Protocol):
@@ -56,6 +57,10 @@ def _revision(body: bytes) -> int:
 
 def _nothing(_: bytes) -> None:
     return None
+
+
+def event_stream(grid_id: str) -> Exchange[None]:
+    return Exchange("GET", _path(grid_id, "events"), _nothing, hold_s=_KEEP_ALIVE_S)
 
 
 class Operations:

@@ -24,8 +24,8 @@ _KEEP_ALIVE_S = 10
 async def stream_events(call: Call, query: FormatQuery) -> Response:
     """The published region, now and whenever it or one of its flags changes.
 
-    Events: `region` (what polling returns), `failure` (while there is no region at all), `deleted`, and
-    `unavailable` (the store is down). The last two end the stream.
+    Events: `region` (what polling returns), `failure` (while there is no region at all), `waiting` (what was
+    sent last no longer holds), `deleted`, and `unavailable` (the store is down). The last two end the stream.
     """
     await call.store.inputs(call.grid)
     with call.service.quotas.holding(call.caller.key):  # Refuse now, while a status can still be sent.
@@ -35,6 +35,7 @@ async def stream_events(call: Call, query: FormatQuery) -> Response:
 
 async def _events(call: Call, form: str) -> AsyncGenerator[bytes, None]:
     yield b"retry: 1000\n\n"
+    waiting = _event("waiting", to_json({"grid": call.grid}))
     last, sent_at = b"", time.monotonic()
     try:
         async with aclosing(call.changes(keys.grid(call.grid))) as ticks:
@@ -43,7 +44,7 @@ async def _events(call: Call, form: str) -> AsyncGenerator[bytes, None]:
                     return
                 event = _describe(call, await call.store.published(call.grid, form, call.is_dso), form)
                 if event != last or time.monotonic() - sent_at > _KEEP_ALIVE_S:
-                    yield event if event != last else b": keep-alive\n\n"
+                    yield b": keep-alive\n\n" if event == last else event or waiting
                     last, sent_at = event, time.monotonic()
     except UnknownGridError:
         yield _event("deleted", to_json({"grid": call.grid}))
