@@ -17,6 +17,7 @@ from pqflex.model.base import (
     Power,
     TapRatio,
 )
+from pqflex.model.cgmes import CgmesLinks
 from pqflex.model.der import Der, DerKind
 from pqflex.model.flaws import Flaw
 from pqflex.model.references import KnownIds, duplicates
@@ -133,6 +134,7 @@ class Grid(InputModel):
     outages: list[Outage] | None = Field(
         None, description="For n-1. Default: each line and transformer whose loss cuts no bus off."
     )
+    cgmes: CgmesLinks | None = Field(None, description="Set by a CGMES import, for reading later states.")
 
     def _flaws(self) -> Iterator[Flaw]:
         yield from duplicates("id", buses=self.buses)

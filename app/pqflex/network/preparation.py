@@ -27,7 +27,7 @@ _lock = threading.Lock()
 
 def network_of(grid: Grid, state: State) -> Network:
     """Grids are known by their content, so an equal one that was read anew is found too."""
-    content = grid.__pydantic_serializer__.to_json(grid)
+    content = grid.__pydantic_serializer__.to_json(grid, exclude={"cgmes"})
     positions = frozenset(state.in_service.items()), frozenset(state.tap_ratios.items())
     with _lock:
         prepared = _grids.get(content)
