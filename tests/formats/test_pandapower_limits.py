@@ -99,10 +99,10 @@ def test_a_grid_without_ders_has_its_power_flow_as_its_region():
 def test_what_is_left_out_is_named(caplog):
     net = feeder()
     pp.create_load(net, 2, 1, in_service=False)
-    pp.create_ext_grid(net, 3)
+    pp.create_ext_grid(net, 3, in_service=False)
     load_case(net, pcc="ext_grid-0")
     assert noted(caplog.messages, "out of service", "load-1")
-    assert noted(caplog.messages, "taken as disconnected", "ext_grid-1")
+    assert noted(caplog.messages, "out of service", "ext_grid-1")
 
 
 def test_equipment_without_a_model_is_refused_by_name():
@@ -112,10 +112,11 @@ def test_equipment_without_a_model_is_refused_by_name():
         import_case(net)
 
 
-def test_a_voltage_that_cannot_be_held_is_reported():
+def test_a_voltage_that_cannot_be_held_is_refused():
     net = feeder()
     pp.create_gen(net, 3, 1, vm_pu=0.05)
-    assert noted(import_case(net).notes, "could not be solved")
+    with pytest.raises(InputError, match=r"could not be solved.*gen-0"):
+        import_case(net)
 
 
 def test_reading_a_file_imports_and_runs_nothing_that_it_names(tmp_path, monkeypatch):

@@ -1,68 +1,64 @@
-"""From a draft to a case: choose the PCC, and keep the part of the grid that belongs to it."""
+"""From a draft to a case: choose a connected part of the grid, whose external grids become its PCCs."""
 
-from collections import defaultdict
-
-from pqflex.formats.importers.draft import Draft, Fields, Source
+from pqflex.formats.importers.draft import Draft, Source
 from pqflex.formats.importers.notes import Imported
+from pqflex.formats.importers.parts import connected_parts, ends_of, switched_together
+from pqflex.formats.importers.regulators import add_regulators
 from pqflex.formats.importers.settle import settle
 from pqflex.model import Case, InputError, validate
 
-_SECOND_FEED = (
-    "A region has one PCC, so other external grids that feed the same part are taken as disconnected"
+_SEVERAL = (
+    "Several external grids feed this grid, and the region is their total import. The PCCs are at buses"
 )
+_SAME_PLACE = "An external grid on the bus of another, or switched to it, shares that one's PCC and voltage"
 
 
 def assemble(draft: Draft, pcc: str | None) -> Imported:
-    source = _choose_source(draft.sources, pcc)
-    neighbours = _neighbours(draft)
-    own = _reach({source.bus}, neighbours)
-    others = [other for other in draft.sources if other.bus != source.bus]
-    if second_feeds := [other.id for other in others if other.bus in own]:
-        draft.notes.add(_SECOND_FEED, *second_feeds)
-    _leave_out(draft, _reach({other.bus for other in others} - own, neighbours))
-    case = validate(Case, {"grid": draft.grid(source.bus), "state": draft.state(source.vm_pu)})
-    case = settle(case, draft, source, own)
+    part_of = connected_parts(draft)
+    first = _choose_source(draft.sources, pcc, part_of)
+    own = part_of[first.bus]
+    sources = [first, *(s for s in draft.sources if part_of[s.bus] == own and s is not first)]
+    foreign = {part_of[source.bus] for source in draft.sources} - {own}
+    draft.notes.forget({source.id for source in draft.sources} - {source.id for source in sources})
+    _leave_out(draft, {bus for bus, part in part_of.items() if part in foreign})
+    pccs = _pcc_voltages(draft, sources)
+    add_regulators(draft, list(pccs))
+    case = validate(Case, draft.case(pccs))
+    case = settle(case, draft, sources)
     return Imported(case, draft.notes.lines())
 
 
-def _choose_source(sources: list[Source], pcc: str | None) -> Source:
+def _choose_source(sources: list[Source], pcc: str | None, part_of: dict[str, str]) -> Source:
+    """The one at `pcc_bus`."""
     if not sources:
         raise InputError("the grid has no external grid (slack bus or source) in service: add one at the PCC")
     candidates = sources
     if pcc is not None:
         candidates = [s for s in sources if pcc == s.bus] or [s for s in sources if pcc in (s.id, s.name)]
-    if len({source.bus for source in candidates}) == 1:
+    parts = {part_of[source.bus] for source in candidates}
+    if len(parts) == 1:
         return candidates[0]
     choices = "; ".join(f'bus "{s.bus}" ({", ".join(filter(None, (s.id, s.name)))})' for s in sources[:50])
     if pcc is None:
         raise InputError(
-            f"the grid has {len(sources)} external grids: choose one with --pcc. They are at {choices}"
+            f"the grid has {len(sources)} external grids, which feed {len(parts)} separate parts: "
+            f"choose one with --pcc. They are at {choices}"
         )
     raise InputError(f'pcc "{pcc}" does not name one external grid. They are at {choices}')
 
 
-def _ends(branch: Fields) -> tuple[str, str]:
-    return (
-        (branch["hv_bus"], branch["lv_bus"]) if "hv_bus" in branch else (branch["from_bus"], branch["to_bus"])
-    )
-
-
-def _neighbours(draft: Draft) -> dict[str, list[str]]:
-    neighbours = defaultdict(list)
-    for branch in draft.lines + draft.transformers:
-        if branch["in_service"]:
-            first, second = _ends(branch)
-            neighbours[first].append(second)
-            neighbours[second].append(first)
-    return neighbours
-
-
-def _reach(start: set[str], neighbours: dict[str, list[str]]) -> set[str]:
-    reached, frontier = set(start), start
-    while frontier:
-        frontier = {bus for near in frontier for bus in neighbours[near]} - reached
-        reached |= frontier
-    return reached
+def _pcc_voltages(draft: Draft, sources: list[Source]) -> dict[str, complex]:
+    """Two PCCs need an impedance between them, or their shares are undetermined."""
+    if len(sources) == 1:
+        return {sources[0].bus: sources[0].phasor}
+    place_of = switched_together(draft)
+    by_place: dict[str, Source] = {}
+    for source in sources:
+        if by_place.setdefault(place_of[source.bus], source) is not source:
+            draft.notes.add(_SAME_PLACE, source.id)
+    if len(by_place) > 1:
+        draft.notes.add(_SEVERAL, *(source.bus for source in by_place.values()))
+    return {source.bus: source.phasor for source in by_place.values()}
 
 
 def _leave_out(draft: Draft, foreign: set[str]) -> None:
@@ -71,8 +67,8 @@ def _leave_out(draft: Draft, foreign: set[str]) -> None:
         return
     before = _ids_by_kind(draft)
     draft.buses = {bus: fields for bus, fields in draft.buses.items() if bus not in foreign}
-    draft.lines = [line for line in draft.lines if foreign.isdisjoint(_ends(line))]
-    draft.transformers = [unit for unit in draft.transformers if foreign.isdisjoint(_ends(unit))]
+    draft.lines = [line for line in draft.lines if foreign.isdisjoint(ends_of(line))]
+    draft.transformers = [unit for unit in draft.transformers if foreign.isdisjoint(ends_of(unit))]
     draft.shunts = [shunt for shunt in draft.shunts if shunt["bus"] not in foreign]
     draft.loads = {key: load for key, load in draft.loads.items() if load["bus"] not in foreign}
     draft.ders = {key: der for key, der in draft.ders.items() if der["bus"] not in foreign}

@@ -1,12 +1,15 @@
 """Lines and transformers of other tools, as the lines and transformers of a draft."""
 
+import cmath
 import math
 from typing import NamedTuple
 
-from pqflex.formats.importers.draft import Draft, given
+from pqflex.formats.importers.draft import Draft, TapChanger, given
+from pqflex.model.regulator import MOST_POSITIONS
 
 NO_RATING = "Without a rating in the file, the current is not limited in"
 THREE_WINDINGS = "A three-winding transformer becomes three transformers around a star point"
+_SELF_LOOP = "A branch from a bus to itself becomes a shunt of what it consumes"
 _UNLIMITED_PERCENT = 1e6  # a transformer always has a rating
 _NEGATIVE_RESISTANCE = "A negative resistance is taken as 0 in"
 _OPEN_END = "A branch that is open at one end keeps its charging, and ends at a bus of its own"
@@ -18,6 +21,7 @@ class Winding(NamedTuple):
     bus: str
     vn_kv: float
     tap: float = 1.0
+    taps: tuple[float, ...] = ()  # the tap at each position of its tap changer
 
 
 def add_line(
@@ -31,6 +35,9 @@ def add_line(
     in_service: bool = True,
 ) -> None:
     """Add a pi model. Its conductance, which a pqflex line does not have, becomes a shunt at each end."""
+    if ends[0] == ends[1]:
+        _add_self_loop(draft, line_id, ends[0], y_us * 1e-6 * draft.kv(ends[0]) ** 2, in_service)
+        return
     if z_ohm.real < 0:
         draft.notes.add(_NEGATIVE_RESISTANCE, line_id)
     draft.lines.append(
@@ -49,6 +56,11 @@ def add_line(
         draft.notes.add("A line's conductance becomes a shunt at each end", line_id)
         for side, bus in zip(("from", "to"), ends, strict=True):
             draft.add_shunt(f"{line_id}-{side}", bus, y_us.real * 1e-6 * draft.kv(bus) ** 2 / 2, in_service)
+
+
+def _add_self_loop(draft: Draft, branch_id: str, bus: str, y_mva: complex, in_service: bool) -> None:
+    draft.add_shunt(branch_id, bus, y_mva.conjugate(), in_service)
+    draft.notes.add(_SELF_LOOP, branch_id)
 
 
 def open_end(draft: Draft, branch_id: str, side: str, bus: str, switch_id: str) -> str:
@@ -74,8 +86,20 @@ def add_transformer(
     in_service: bool = True,
 ) -> None:
     """Add a pi model between two ideal transformers, one for each tap. `lv` lags by the shift."""
+    if hv.bus == lv.bus:
+        y_pu = magnetising_pu(sn_mva, pfe_kw, i0_percent)
+        hv_pu, lv_pu = _inner_pu(draft, hv), _inner_pu(draft, lv)
+        across_pu = abs(cmath.rect(hv_pu, -math.radians(shift_deg)) - lv_pu)
+        y_pu = y_pu * (hv_pu**2 + lv_pu**2) / 2 + (100 * across_pu**2 / z_percent if across_pu else 0)
+        _add_self_loop(draft, transformer_id, hv.bus, y_pu * sn_mva, in_service)
+        return
     if draft.kv(hv.bus) < draft.kv(lv.bus):
         hv, lv, shift_deg = lv, hv, -shift_deg
+    if hv.taps:
+        draft.tap_changers[transformer_id] = TapChanger(tuple(tap / lv.tap for tap in hv.taps))
+    elif lv.taps:
+        ratios = tuple(hv.tap / tap for tap in lv.taps) if all(lv.taps) else ()
+        draft.tap_changers[transformer_id] = TapChanger(ratios, on_lv_side=True)
     # pqflex has its only tap on the high-voltage side; moving one there rescales the pi model.
     scale = lv.tap**2
     if z_percent.real < 0:
@@ -101,6 +125,32 @@ def add_transformer(
             in_service=in_service,
         )
     )
+
+
+def magnetising_pu(sn_mva: float, pfe_kw: float, i0_percent: float) -> complex:
+    """The no-load admittance, relative to the rating."""
+    conductance = pfe_kw / 1000 / sn_mva
+    return complex(conductance, -math.sqrt(max((i0_percent / 100) ** 2 - conductance**2, 0)))
+
+
+def _inner_pu(draft: Draft, winding: Winding) -> float:
+    """The voltage behind a winding's ideal transformer, for 1 pu at its bus."""
+    return draft.kv(winding.bus) / (winding.vn_kv * winding.tap)
+
+
+def add_winding_shunt(
+    draft: Draft, shunt_id: str, winding: Winding, y_mva: complex, in_service: bool
+) -> None:
+    """Add an admittance that is given at the winding's voltage."""
+    draft.add_shunt(shunt_id, winding.bus, y_mva.conjugate() * _inner_pu(draft, winding) ** 2, in_service)
+
+
+def tap_positions(lowest: float | None, highest: float | None) -> range:
+    """The whole positions between two ends, in either order. Empty, if they make no tap changer."""
+    if lowest is None or highest is None or abs(highest - lowest) >= MOST_POSITIONS:
+        return range(0)
+    positions = range(math.ceil(min(lowest, highest)), math.floor(max(lowest, highest)) + 1)
+    return positions if len(positions) > 1 else range(0)
 
 
 def _with_series_capacitor(

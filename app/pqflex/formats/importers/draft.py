@@ -1,5 +1,6 @@
 """A case under construction: buses, loads and units in pqflex's terms, whichever tool they came from."""
 
+import cmath
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from pqflex.formats.importers.rows import Row
 Fields = dict[str, Any]
 
 DEFAULT_VOLTAGE_LIMITS = "Without limits in the file, voltages are kept within 0.9 and 1.1 pu at buses"
+SOURCE_LIMITS = "The region is not held to the P and Q limits of the external grid"
 _LARGEST_RATING_MVA = 1e6  # that a case takes. Files write 1e9 for no limit
 _NO_RATING = "Without a rating, a unit gets no more than its limits or its present power show"
 _ABOVE_RATING = "The present power is above the unit's rating"
@@ -25,6 +27,26 @@ class Source(NamedTuple):
     vm_pu: float
     name: str = ""
     z_ohm: complex = 0j
+    va_deg: float = 0.0  # in its bus's own phase
+
+    @property
+    def phasor(self) -> complex:
+        return cmath.rect(self.vm_pu, math.radians(self.va_deg))
+
+
+class TapChanger(NamedTuple):
+    """A transformer's `tap_ratio` at each position. Empty where the file does not give the positions."""
+
+    ratios: tuple[float, ...] = ()
+    on_lv_side: bool = False
+
+
+class TapControl(NamedTuple):
+    """What a file says of a tap changer's regulator. The dead band reaches to either side."""
+
+    bus: str
+    vm_set_pu: float
+    deadband_pu: float | None = None
 
 
 class VoltageDependence(NamedTuple):
@@ -43,6 +65,13 @@ class Limits(NamedTuple):
     q_min_mvar: float | None = None
     q_max_mvar: float | None = None
 
+    @property
+    def q_range_mvar(self) -> tuple[float, float]:
+        return (
+            -math.inf if self.q_min_mvar is None else self.q_min_mvar,
+            math.inf if self.q_max_mvar is None else self.q_max_mvar,
+        )
+
 
 @dataclass
 class Draft:
@@ -55,10 +84,16 @@ class Draft:
     outputs: dict[str, Fields] = field(default_factory=dict)
     ders_out_of_service: set[str] = field(default_factory=set)
     sources: list[Source] = field(default_factory=list)
-    held_vm_pu: dict[str, float] = field(default_factory=dict)  # by the id of the unit that holds it
+    held_vm_pu: dict[str, float] = field(default_factory=dict)  # by the unit or load that holds it
+    held_at: dict[str, str] = field(default_factory=dict)  # the bus that it holds, if not its own
+    enforced_q_mvar: dict[str, tuple[float, float]] = field(default_factory=dict)  # where such a one gives up
     voltage_dependent: dict[str, VoltageDependence] = field(default_factory=dict)  # by load or unit
+    tap_changers: dict[str, TapChanger] = field(default_factory=dict)  # by transformer, like the next
+    controls: dict[str, TapControl] = field(default_factory=dict)
+    switches: set[str] = field(default_factory=set)  # the lines that are switches, although of some impedance
     notes: Notes = field(default_factory=Notes)
-    _unrated: dict[str, Limits] = field(default_factory=dict)
+    given_limits: dict[str, Limits] = field(default_factory=dict)  # by unit, before any is assumed
+    _pinned: set[str] = field(default_factory=set)
 
     def add_bus(self, bus: str, vn_kv: float, vm_min_pu: float | None, vm_max_pu: float | None) -> None:
         if vm_min_pu is None or vm_max_pu is None:
@@ -107,56 +142,82 @@ class Draft:
         *,
         controllable: bool = True,
         in_service: bool = True,
+        pinned: bool = False,
     ) -> None:
-        """Add a DER. Where the file leaves a limit open, assume little and say so."""
-        output = {"id": der_id, **_powers(output_mva)}
-        notes = self.notes if controllable and in_service else Notes()
-        if kind not in ("battery", "load"):
+        """Add a DER. Where the file leaves a limit open, assume little and say so.
+
+        The open limits of a `pinned` unit lie at its present power.
+        """
+        self.ders[der_id] = {"id": der_id, "bus": bus, "kind": kind, "controllable": controllable}
+        self.outputs[der_id] = {"id": der_id, **_powers(output_mva)}
+        self.given_limits[der_id] = limits
+        if pinned:
+            self._pinned.add(der_id)
+        if not in_service:
+            self.ders_out_of_service.add(der_id)
+        self._fit(der_id, self.notes if controllable and in_service else Notes())
+
+    def set_power(self, element_id: str, power_mva: complex) -> None:
+        """Change what a load takes or a unit gives. The limits that were assumed from it follow."""
+        if element_id in self.loads:
+            self.loads[element_id] |= _powers(power_mva)
+        else:
+            self.outputs[element_id] |= _powers(power_mva)
+            self._fit(element_id, Notes())
+
+    def _fit(self, der_id: str, notes: Notes) -> None:
+        der, output, limits = self.ders[der_id], self.outputs[der_id], self.given_limits[der_id]
+        output_mva = power_of(output)
+        if der_id in self._pinned:
+            limits = _pinned_at(limits, output_mva)
+        if der["kind"] not in ("battery", "load"):
             if limits.p_min_mw is None and output_mva.real < 0:
                 limits = limits._replace(p_min_mw=output_mva.real)
             if limits.p_max_mw is None:
                 output["p_available_mw"] = max(output_mva.real, 0.0)
                 notes.add(_PRESENT_IS_AVAILABLE, der_id)
-            elif kind in ("pv", "wind"):  # which would otherwise be capped at their present output
+            elif der["kind"] in ("pv", "wind"):  # which would otherwise be capped at their present output
                 output["p_available_mw"] = limits.p_max_mw
         if not limits.s_max_mva:
-            self._unrated[der_id] = limits
             limits = _without_rating(limits, output_mva)
             notes.add(_NO_RATING, der_id)
         elif abs(output_mva) > limits.s_max_mva * (1 + 1e-6):
             notes.add(_ABOVE_RATING, der_id)
         if limits.q_min_mvar is None or limits.q_max_mvar is None:
             notes.add(_FULL_CIRCLE, der_id)
-        self.ders[der_id] = given(
-            id=der_id, bus=bus, kind=kind, controllable=controllable, **limits._asdict()
-        )
-        self.outputs[der_id] = output
-        if not in_service:
-            self.ders_out_of_service.add(der_id)
+        der |= given(**limits._asdict())
 
-    def refit_unrated_units(self) -> None:
-        """Their assumed limits follow their outputs, so call this when those have changed."""
-        for der_id in self._unrated.keys() & self.ders.keys():
-            output = self.outputs[der_id]
-            self.ders[der_id] |= given(**_without_rating(self._unrated[der_id], power_of(output))._asdict())
-
-    def grid(self, pcc_bus: str) -> Fields:
-        return {
+    def case(self, pccs: dict[str, complex]) -> Fields:
+        """`pccs` holds the voltage of each PCC, by bus. The first is the reference for angles."""
+        pcc_bus, *others = pccs
+        grid = {
             "pcc_bus": pcc_bus,
+            "other_pcc_buses": others,
             "buses": list(self.buses.values()),
             "lines": self.lines,
             "transformers": self.transformers,
             "shunts": self.shunts,
             "ders": list(self.ders.values()),
         }
-
-    def state(self, pcc_vm_pu: float) -> Fields:
-        return {
-            "pcc_vm_pu": pcc_vm_pu,
+        state = {
+            "pcc_vm_pu": _magnitude(pccs[pcc_bus]),
+            "other_pcc_voltages": [
+                {"bus": bus, "vm_pu": _magnitude(pccs[bus]), "va_deg": _degrees(pccs[bus] / pccs[pcc_bus])}
+                for bus in others
+            ],
             "loads": list(self.loads.values()),
             "ders": [self.outputs[der_id] for der_id in self.ders],
             "in_service": {der_id: False for der_id in self.ders if der_id in self.ders_out_of_service},
         }
+        return {"grid": grid, "state": state}
+
+
+def _magnitude(phasor: complex) -> float:
+    return round(abs(phasor), 14)  # gives a file's own figure back
+
+
+def _degrees(phasor: complex) -> float:
+    return round(math.degrees(cmath.phase(phasor)), 12) + 0.0
 
 
 def power_of(fields: Fields) -> complex:
@@ -169,6 +230,19 @@ def given(**fields: object) -> Fields:
 
 def _powers(power_mva: complex) -> Fields:
     return {"p_mw": power_mva.real + 0.0, "q_mvar": power_mva.imag + 0.0}  # adding 0 turns -0.0 into 0.0
+
+
+def _pinned_at(limits: Limits, output_mva: complex) -> Limits:
+    """An open limit never passes the one that is given opposite it."""
+    p_mw, q_mvar = output_mva.real, output_mva.imag
+    p_min, p_max = _closed(limits.p_min_mw, limits.p_max_mw, p_mw)
+    return Limits(limits.s_max_mva, p_min, p_max, *_closed(limits.q_min_mvar, limits.q_max_mvar, q_mvar))
+
+
+def _closed(lowest: float | None, highest: float | None, present: float) -> tuple[float, float]:
+    if lowest is None:
+        lowest = present if highest is None else min(present, highest)
+    return lowest, max(present, lowest) if highest is None else highest
 
 
 def _without_rating(limits: Limits, output_mva: complex) -> Limits:

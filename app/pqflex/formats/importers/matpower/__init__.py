@@ -3,7 +3,7 @@
 import re
 
 from pqflex.formats.importers.branches import add_per_unit_branch
-from pqflex.formats.importers.draft import Draft, Limits, Source
+from pqflex.formats.importers.draft import SOURCE_LIMITS, Draft, Limits, Source, TapChanger
 from pqflex.formats.importers.matpower.expressions import Matrix
 from pqflex.formats.importers.matpower.statements import BRANCH_COLUMNS, BUS_COLUMNS, GEN_COLUMNS, read_fields
 from pqflex.formats.importers.rows import Row, unique
@@ -72,6 +72,8 @@ def _add_branch(draft: Draft, row: Row, buses: dict[str, Row], base_mva: float) 
         rating_mva=row.positive("RATE_A") if row.limit("RATE_A") else None,
         in_service=connected and row.number("BR_STATUS") != 0,
     )
+    if row.number("TAP") not in (0, 1):
+        draft.tap_changers[row.id] = TapChanger()
     if row.limit("RATE_A"):
         draft.notes.add("rateA is read as a current limit, at the nominal voltage")
     if any(0 < abs(row.limit(column) or 0) < 360 for column in ("ANGMIN", "ANGMAX")):
@@ -89,11 +91,15 @@ def _add_generators(draft: Draft, generators: list[Row], buses: dict[str, Row]) 
             draft.notes.add(
                 "Generators at a reference bus stand for the transmission grid, and are no DERs", row.id
             )
+            if in_service and any(row.limit(column) for column in ("PMIN", "PMAX", "QMIN", "QMAX")):
+                draft.notes.add(SOURCE_LIMITS, f"reference-{bus}")
             continue
         _add_generator(draft, row, bus, in_service and buses[bus].number("BUS_TYPE") != _ISOLATED)
         if buses[bus].number("BUS_TYPE") == _PV:
             draft.held_vm_pu[row.id] = row.positive("VG")
-    draft.sources += [Source(f"reference-{bus}", bus, vm_pu) for bus, vm_pu in slack_vm_pu.items()]
+    for bus, vm_pu in slack_vm_pu.items():
+        vm_pu = vm_pu if vm_pu > 0 else buses[bus].positive("VM")
+        draft.sources.append(Source(f"reference-{bus}", bus, vm_pu, va_deg=buses[bus].number("VA", 0.0)))
 
 
 def _add_generator(draft: Draft, row: Row, bus: str, in_service: bool) -> None:

@@ -1,8 +1,10 @@
 """pandapower nets, from version 1 on. pandapower itself is never imported."""
 
 from pqflex.formats.importers.draft import Draft
+from pqflex.formats.importers.pandapower.controllers import add_controls
 from pqflex.formats.importers.pandapower.grid import add_branches, add_buses
 from pqflex.formats.importers.pandapower.injections import add_injections
+from pqflex.formats.importers.pandapower.options import note_options
 from pqflex.formats.importers.pandapower.tables import Net, is_pandapower
 from pqflex.model import Fault, InputError
 
@@ -30,11 +32,11 @@ def read_pandapower(source: object) -> Draft:
     """Read a net object, or the decoded JSON of one."""
     net, draft = Net(source), Draft()
     _refuse_unknown_equipment(net)
+    note_options(net, draft)
     add_buses(net, draft)
     add_branches(net, draft)
     add_injections(net, draft)
-    if controllers := [row.id for row in net.rows("controller")]:
-        draft.notes.add("Controllers are not run, so taps and set-points stay as saved", *controllers)
+    add_controls(net, draft)
     return draft
 
 

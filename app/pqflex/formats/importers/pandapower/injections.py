@@ -1,19 +1,30 @@
 """pandapower's sources, loads and shunts."""
 
 import math
+from collections import Counter
 
 from pqflex.formats.importers.branches import add_line
-from pqflex.formats.importers.draft import Draft, Limits, Source, VoltageDependence
+from pqflex.formats.importers.draft import SOURCE_LIMITS, Draft, Limits, Source, VoltageDependence
 from pqflex.formats.importers.pandapower.tables import Net
 from pqflex.formats.importers.pandapower.units import add_units, scaled_power
+from pqflex.formats.importers.parts import switched_together
 from pqflex.formats.importers.rows import Row
+
+_POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+_OWN_SHARES = (
+    "Each load follows the voltage by its own const_z and const_i. pandapower applies their mean to the net "
+    "power of the bus, so its flow differs a little, at buses"
+)
 
 
 def add_injections(net: Net, draft: Draft) -> None:
     slack_gens = [row for row in net.elements("gen") if row.flag("slack")]
     for row in net.elements("ext_grid") + slack_gens:
         source = Source(row.id, draft.bus_of(row, "bus"), row.positive("vm_pu"), row.text("name"))
-        draft.add_source(source, net.is_on(row, "bus"))
+        va_deg = row.number("va_degree", 0.0) if net.has_angles else 0.0
+        draft.add_source(source._replace(va_deg=va_deg), net.is_on(row, "bus"))
+        if net.is_on(row, "bus") and any(row.limit(column) is not None for column in _POWER_LIMITS):
+            draft.notes.add(SOURCE_LIMITS, row.id)
     adders = {
         "load": _add_load,
         "motor": _add_motor,
@@ -28,16 +39,28 @@ def add_injections(net: Net, draft: Draft) -> None:
         for row in net.elements(table):
             add(net, draft, row)
     add_units(net, draft)
+    _note_mixed_buses(draft)
 
 
 def _add_load(net: Net, draft: Draft, row: Row) -> None:
-    if row.flag("controllable"):
-        return  # it is a DER
     power = scaled_power(row)
-    draft.add_load(row.id, draft.bus_of(row, "bus"), power, net.is_on(row, "bus"))
+    if row.flag("controllable"):
+        power = -power  # it is a DER, which injects
+    else:
+        draft.add_load(row.id, draft.bus_of(row, "bus"), power, net.is_on(row, "bus"))
     parts = VoltageDependence(_share(row, "const_i", power), _share(row, "const_z", power))
-    if any(parts):
+    if any(parts) and net.options.flag("voltage_depend_loads", True):
         draft.voltage_dependent[row.id] = parts
+
+
+def _note_mixed_buses(draft: Draft) -> None:
+    if not draft.voltage_dependent:
+        return
+    place_of, elements = switched_together(draft), draft.loads | draft.ders
+    crowd = Counter(place_of[element["bus"]] for element in elements.values())
+    for element_id in draft.voltage_dependent:
+        if element_id in elements and crowd[place_of[bus := elements[element_id]["bus"]]] > 1:
+            draft.notes.add(_OWN_SHARES, bus)
 
 
 def _share(row: Row, kind: str, power: complex) -> complex:

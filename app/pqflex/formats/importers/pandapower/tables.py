@@ -22,6 +22,7 @@ _RENAMED = {
     "id_q_capability_curve_characteristic": "id_q_capability_characteristic",
 }
 _RENAMED_PARTS = (("^tp_", "tap_"), ("^tap_st_", "tap_step_"), ("^tap_mid", "tap_neutral"), ("^vsc", "vk"))
+_HIGH_VOLTAGE_KV = 70  # above which pandapower's "auto" works with angles
 _KILO = re.compile(r"(?<!^pfe)_k(w|var|va|wh)$")
 
 
@@ -46,6 +47,22 @@ class Net:
         if isinstance(parameters := settings.get("parameters"), Mapping):  # where version 1 kept it
             settings = parameters["parameter"] if isinstance(parameters.get("parameter"), Mapping) else {}
         return Row("net", {"f_hz": _unwrap(settings.get("f_hz"))}).positive("f_hz", 50.0)
+
+    @cached_property
+    def options(self) -> Row:
+        """The saved `user_pf_options`, which runpp obeys."""
+        saved = plain(self._members.get("user_pf_options"))
+        values = saved if isinstance(saved, Mapping) else {}
+        return Row("user_pf_options", {str(name): plain(value) for name, value in values.items()})
+
+    @cached_property
+    def has_angles(self) -> bool:
+        """Whether the transformers' phase shifts and the external grids' angles count."""
+        if self.options.text("calculate_voltage_angles") != "auto":
+            return self.options.flag("calculate_voltage_angles", True)
+        starts, ends = ({row.key(column) for row in self.rows("line")} for column in ("from_bus", "to_bus"))
+        high = {row.key("index") for row in self.rows("bus") if row.number("vn_kv") > _HIGH_VOLTAGE_KV}
+        return bool(starts & ends & high)
 
     @cached_property
     def dead_buses(self) -> set[str]:
@@ -85,6 +102,18 @@ def _unwrap(member: object) -> object:
     return parse_json(inner) if isinstance(inner, str) else inner
 
 
+def plain(value: Any) -> object:
+    """A number, list or dict in place of NumPy's, or of the JSON that pandapower writes for those."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Mapping) and "_object" in value:
+        inner = value["_object"]
+        if value.get("_class") in ("bool", "bool_") and isinstance(inner, str):
+            return inner.lower() == "true"
+        value = None if inner == "nan" else inner
+    return [plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+
+
 def _is_frame(member: object) -> bool:
     if isinstance(member, Mapping):
         return member.get("_class") == "DataFrame" and member.get("orient", "split") in ("split", "columns")
@@ -93,8 +122,8 @@ def _is_frame(member: object) -> bool:
 
 def _records(table: str, member: Any) -> Records:
     if hasattr(member, "columns"):
-        plain = member.astype(object).where(member.notna(), None)
-        return list(zip(member.index.tolist(), plain.to_dict("records"), strict=True))
+        cells = member.astype(object).where(member.notna(), None)
+        return list(zip(member.index.tolist(), cells.to_dict("records"), strict=True))
     try:
         frame: Any = _unwrap(member)
         if isinstance(frame.get("data"), list):

@@ -3,9 +3,11 @@
 import cmath
 import math
 
+from pqflex.formats.importers.branches import tap_positions
 from pqflex.formats.importers.draft import Draft
 from pqflex.formats.importers.pandapower.tables import Net
 from pqflex.formats.importers.rows import Row
+from pqflex.model import InputError
 
 _NO_TYPE = "As in pandapower, a tap without a tap_changer_type is taken to be at its neutral position"
 _NO_SPLINES = "The impedance at the neutral tap is used in place of the characteristic of"
@@ -41,15 +43,38 @@ def tap_of(draft: Draft, row: Row, side: str) -> tuple[float, float]:
     return abs(factor), math.degrees(cmath.phase(factor))
 
 
+def taps_of(net: Net, row: Row, side: str) -> tuple[float, ...]:
+    """The factor on one winding's voltage at each position of the first tap changer, if that is there."""
+    if row.text("tap_side") != side:
+        return ()
+    # SimBench gives its tap changers no type, although it regulates them.
+    typed = {"tap_changer_type": "Ratio"} if _kind(row, "tap") == "" else {}
+    unnoted = Draft()
+    try:
+        positions = tap_positions(row.limit("tap_min"), row.limit("tap_max"))
+        rows = [Row(row.id, {**row.values, **typed, "tap_pos": position}) for position in positions]
+        return tuple(tap_of(unnoted, with_tap_table(net, unnoted, moved), side)[0] for moved in rows)
+    except InputError:  # only the present position has to be sound
+        return ()
+
+
+def moves_more_than_ratio(row: Row) -> bool:
+    return row.flag("tap_dependency_table") or bool(row.number("tap_step_degree", 0.0) % 180)
+
+
+def _kind(row: Row, changer: str) -> str:
+    if f"{changer}_changer_type" not in row.values:  # before version 3
+        return "Ideal" if row.flag(f"{changer}_phase_shifter") else "Ratio"
+    return row.text(f"{changer}_changer_type")
+
+
 def _stepped(draft: Draft, row: Row, changer: str) -> complex:
     position, neutral = row.limit(f"{changer}_pos"), row.limit(f"{changer}_neutral")
     if position is None or neutral is None or position == neutral:
         return 1
     rise = (position - neutral) * row.number(f"{changer}_step_percent", 0.0) / 100
     step_rad = math.radians(row.number(f"{changer}_step_degree", 0.0))
-    kind = row.text(f"{changer}_changer_type")
-    if f"{changer}_changer_type" not in row.values:  # before version 3
-        kind = "Ideal" if row.flag(f"{changer}_phase_shifter") else "Ratio"
+    kind = _kind(row, changer)
     if kind in ("Ratio", "Symmetrical"):
         return 1 + cmath.rect(rise, step_rad)
     if kind == "Ideal":

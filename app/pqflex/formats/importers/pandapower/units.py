@@ -1,11 +1,15 @@
 """pandapower's sgens, gens, storages and controllable loads, as DERs."""
 
+import math
 import re
+
+import numpy as np
 
 from pqflex.formats.importers.draft import Draft, Limits, given
 from pqflex.formats.importers.pandapower.tables import Net
 from pqflex.formats.importers.rows import Row
 from pqflex.model.convex import convexity_problem
+from pqflex.model.grid import Bus
 
 _KINDS = {
     "pv": re.compile(r"(?<![a-z])pv|solar|photovolt"),
@@ -15,6 +19,8 @@ _NONE_MARKED = (
     "The net marks no sgen, storage or load as controllable, so these are all taken to be controllable"
 )
 _FIXED = "Units that are not marked controllable keep their present power"
+_NARROWED = "The voltage limits of a bus are narrowed to those of its gen"
+_OUTSIDE_BAND = "A gen's voltage limits are not kept, since they leave nothing of its bus's"
 _CURVE_AS_BOX = "A capability curve that is stepped or not convex is replaced by its narrowest Q range"
 
 
@@ -28,20 +34,10 @@ def add_units(net: Net, draft: Draft) -> None:
     for row in net.elements("sgen"):
         # pandapower writes false for every new sgen, so false alone says nothing.
         mark = row.flag("controllable") if marks_in_use else None
-        _add(net, draft, row, _kind(row), scaled_power(row), _with_curve(net, draft, row), mark)
+        _add(net, draft, row, _kind(row), _output(net, row), _with_curve(net, draft, row), mark)
     for row in net.elements("gen"):
         if not row.flag("slack"):
-            output = complex(scaled_power(row).real, gen_q_mvar.get(row.key("index"), 0.0))
-            _add(
-                net,
-                draft,
-                row,
-                _kind(row),
-                output,
-                _with_curve(net, draft, row),
-                row.flag("controllable", True),
-            )
-            draft.held_vm_pu[row.id] = row.positive("vm_pu")
+            _add_gen(net, draft, row, gen_q_mvar.get(row.key("index"), 0.0))
     for row in net.elements("storage"):
         mark = row.flag("controllable") if marks_in_use else row.mark("controllable")
         _add(net, draft, row, "battery", -scaled_power(row), _consumer_limits(row), mark)
@@ -61,6 +57,51 @@ def _add(
         draft.notes.add(_NONE_MARKED if mark is None else _FIXED, row.id)
     bus, in_service = draft.bus_of(row, "bus"), net.is_on(row, "bus")
     draft.add_unit(row.id, bus, kind, output, limits, controllable=mark is not False, in_service=in_service)
+
+
+def _add_gen(net: Net, draft: Draft, row: Row, q_mvar: float) -> None:
+    output, limits = complex(_output(net, row).real, q_mvar), _with_curve(net, draft, row)
+    _add(net, draft, row, _kind(row), output, limits, row.flag("controllable", True))
+    draft.held_vm_pu[row.id] = row.positive("vm_pu")
+    if net.options.number("enforce_q_lims", 0):
+        slack = net.options.number("delta", net.options.number("delta_q", 0.0))
+        lowest, highest = _present_q_range(net, row)
+        draft.enforced_q_mvar[row.id] = lowest - slack, highest + slack
+    if net.is_on(row, "bus"):
+        _narrow_voltage_limits(draft, row)
+
+
+def _narrow_voltage_limits(draft: Draft, row: Row) -> None:
+    """A gen's voltage limits hold at its bus."""
+    bus = draft.buses[draft.bus_of(row, "bus")]
+    band = [bus.get(name, Bus.model_fields[name].default) for name in ("vm_min_pu", "vm_max_pu")]
+    narrowed = [max(band[0], row.limit("min_vm_pu") or 0), min(band[1], row.limit("max_vm_pu") or math.inf)]
+    if narrowed == band:
+        return
+    if narrowed[0] > narrowed[1]:
+        draft.notes.add(_OUTSIDE_BAND, row.id)
+    else:
+        bus["vm_min_pu"], bus["vm_max_pu"] = narrowed
+        draft.notes.add(_NARROWED, row.id)
+
+
+def _output(net: Net, row: Row) -> complex:
+    """Of an sgen or gen. Where the saved options enforce limits, pandapower does so before scaling."""
+    p_mw, q_mvar = row.number("p_mw"), row.number("q_mvar", 0.0)
+    if net.options.flag("enforce_p_lims"):
+        lowest, highest = row.limit("min_p_mw"), row.limit("max_p_mw")
+        p_mw = min(max(p_mw, p_mw if lowest is None else lowest), math.inf if highest is None else highest)
+    if net.options.number("enforce_q_lims", 0):
+        lowest, highest = _present_q_range(net, row)
+        q_mvar = min(max(q_mvar, lowest), highest)
+    return complex(p_mw, q_mvar) * row.number("scaling", 1.0)
+
+
+def _present_q_range(net: Net, row: Row) -> tuple[float, float]:
+    if not (curve := _curve(net, row)):
+        return _limits(row).q_range_mvar
+    p_mw, (powers, lows, highs) = row.number("p_mw"), zip(*curve, strict=True)
+    return float(np.interp(p_mw, powers, lows)), float(np.interp(p_mw, powers, highs))
 
 
 def _kind(row: Row) -> str:
@@ -85,9 +126,9 @@ def _consumer_limits(row: Row) -> Limits:
 def _add_flexible_load(net: Net, draft: Draft, row: Row) -> None:
     """A limit that the load does not give lies at its present power."""
     output, limits = -scaled_power(row), _consumer_limits(row)
-    present = Limits(None, output.real, output.real, output.imag, output.imag)
-    limits = Limits(*(now if limit is None else limit for limit, now in zip(limits, present, strict=True)))
-    _add(net, draft, row, "generator" if (limits.p_max_mw or 0) > 0 else "load", output, limits, True)
+    kind = "generator" if (output.real if limits.p_max_mw is None else limits.p_max_mw) > 0 else "load"
+    bus, in_service = draft.bus_of(row, "bus"), net.is_on(row, "bus")
+    draft.add_unit(row.id, bus, kind, output, limits, in_service=in_service, pinned=True)
 
 
 def _add_energy(draft: Draft, row: Row) -> None:

@@ -17,8 +17,10 @@ from pqflex.formats.importers.branches import (
     impedance_percent,
     open_end,
     star_legs,
+    tap_positions,
 )
 from pqflex.formats.importers.draft import Draft, Limits, Source, VoltageDependence
+from pqflex.formats.importers.power_grid_model.regulators import REGULATORS, read_regulators
 from pqflex.formats.importers.rows import Row, unique
 from pqflex.model import InputError
 
@@ -44,14 +46,16 @@ def read_power_grid_model(document: Any, frequency_hz: float | None) -> Draft:
         _add_line(draft, row, complex(row.number("r1"), row.number("x1")), y_us)
     for row in tables.pop("asym_line", []):
         _add_asymmetric_line(draft, row, omega)
+    regulators = {component: tables.pop(component, []) for component in REGULATORS}
     for component, rows in tables.items():
         for row in rows:
             if component in _ADDERS:
                 _ADDERS[component](draft, row)
-            elif component.endswith("_sensor") or component in ("fault", "transformer_tap_regulator"):
-                draft.notes.add("Sensors, faults and tap regulators are not used", row.id)
+            elif component.endswith("_sensor") or component == "fault":
+                draft.notes.add("Sensors and faults are not used", row.id)
             else:
                 raise row.fault(f"pqflex has no model of a {component}")
+    read_regulators(draft, regulators, tables)
     return draft
 
 
@@ -153,12 +157,12 @@ def _tap_position(row: Row) -> tuple[float, float]:
 def _winding(row: Row, number: int, bus: str) -> Winding:
     volts, (position, neutral) = row.positive(f"u{number}"), _tap_position(row)
     direction = 1 if row.number("tap_max") > row.number("tap_min") else -1
-    rise = (
-        direction * (position - neutral) * row.number("tap_size")
-        if row.number("tap_side") == number - 1
-        else 0
-    )
-    return Winding(bus, volts / 1e3, 1 + rise / volts)
+    if row.number("tap_side") != number - 1:
+        return Winding(bus, volts / 1e3)
+    step = direction * row.number("tap_size") / volts
+    positions = tap_positions(row.number("tap_min"), row.number("tap_max")) if step else ()
+    taps = tuple(1 + (other - neutral) * step for other in positions)
+    return Winding(bus, volts / 1e3, 1 + (position - neutral) * step, taps)
 
 
 def _at_tap(row: Row, column: str) -> float:
@@ -196,7 +200,7 @@ def _add_three_windings(draft: Draft, row: Row) -> None:
     vkr = [100 * _at_tap(row, f"pk{pair}") / min(ratings[i], ratings[i - 2]) for i, pair in enumerate(_PAIRS)]
     pairs = [complex(100 * _at_tap(row, f"uk{pair}"), r) for pair, r in zip(_PAIRS, vkr, strict=True)]
     first_bus = draft.bus_of(row, "node_1")
-    star = _winding(row, 1, draft.add_inner_bus(f"{row.id}-star", draft.kv(first_bus)))
+    star = Winding(draft.add_inner_bus(f"{row.id}-star", draft.kv(first_bus)), row.positive("u1") / 1e3)
     for number, (sn_va, leg) in enumerate(zip(ratings, star_legs(pairs, ratings), strict=True), 1):
         leg_id, bus = f"{row.id}-{number}", draft.bus_of(row, f"node_{number}")
         if not row.number(f"status_{number}"):
@@ -213,8 +217,11 @@ def _add_three_windings(draft: Draft, row: Row) -> None:
 def _add_source(draft: Draft, row: Row) -> None:
     bus = draft.bus_of(row, "node")
     direction = complex(row.number("rx_ratio", 0.1), 1)
-    z_ohm = direction / abs(direction) * draft.kv(bus) ** 2 / (row.positive("sk", 1e10) / 1e6)
-    draft.add_source(Source(row.id, bus, row.positive("u_ref"), z_ohm=z_ohm), row.number("status") != 0)
+    sk_va = math.inf if row.text("sk") and row.limit("sk") is None else row.positive("sk", 1e10)
+    z_ohm = direction / abs(direction) * (draft.kv(bus) ** 2 / (sk_va / 1e6))
+    va_deg = math.degrees(row.number("u_ref_angle", 0.0))
+    source = Source(row.id, bus, row.positive("u_ref"), z_ohm=z_ohm, va_deg=va_deg)
+    draft.add_source(source, row.number("status") != 0)
 
 
 def _add_shunt(draft: Draft, row: Row) -> None:
