@@ -1,7 +1,7 @@
 """Files in, and files out.
 
-In:  `load_case` and `import_case` (pqflex, pandapower, MATPOWER, power-grid-model), and for CSV tables
-     `state_from_csv`, `forecast_from_csv` and `add_tables`.
+In:  `load_case` and `import_case` (pqflex, pandapower, CGMES, MATPOWER, power-grid-model),
+     `state_from_cgmes`, and for CSV tables `state_from_csv`, `forecast_from_csv` and `add_tables`.
 Out: `to_geojson`, `headroom` (a flat `Headroom`), `capability_curve` and its forms `to_csv`,
      `to_pandapower` and `to_cgmes`, and `plot_regions`.
 
@@ -21,6 +21,7 @@ from pqflex.formats.tables.readers import add_tables, forecast_from_csv, state_f
 
 if TYPE_CHECKING:
     from pqflex.formats.cases import import_case, load_case
+    from pqflex.formats.importers.cgmes.state import state_from_cgmes
 
 __all__ = [
     "Headroom",
@@ -32,6 +33,7 @@ __all__ = [
     "import_case",
     "load_case",
     "plot_regions",
+    "state_from_cgmes",
     "state_from_csv",
     "to_cgmes",
     "to_csv",
@@ -44,4 +46,6 @@ def __getattr__(name: str) -> Any:
     """The importers need NumPy, which a process that only serves regions does without."""
     if name in ("import_case", "load_case"):
         return getattr(importlib.import_module("pqflex.formats.cases"), name)
+    if name == "state_from_cgmes":
+        return getattr(importlib.import_module("pqflex.formats.importers.cgmes.state"), name)
     raise AttributeError(f"module 'pqflex.formats' has no attribute {name!r}")

@@ -6,6 +6,8 @@ import os
 from collections.abc import Mapping
 
 from pqflex.formats.importers.assemble import assemble
+from pqflex.formats.importers.cgmes.archive import Export, is_cgmes
+from pqflex.formats.importers.cgmes.case import import_cgmes
 from pqflex.formats.importers.draft import Draft
 from pqflex.formats.importers.matpower import is_matpower, read_matpower
 from pqflex.formats.importers.notes import Imported
@@ -14,10 +16,10 @@ from pqflex.formats.importers.power_grid_model import is_power_grid_model, read_
 from pqflex.formats.text import NotUnicodeError, decode_text, gunzip, parse_json, read_file
 from pqflex.model import Case, InputError, validate
 
-CaseSource = str | os.PathLike[str] | bytes | Mapping[str, object]
+CaseSource = Export | Mapping[str, object]
 
 _KNOWN = (
-    "pqflex reads its own JSON, pandapower JSON, MATPOWER .m and power-grid-model JSON, each also gzipped"
+    "pqflex reads its own JSON, CGMES, pandapower JSON, MATPOWER .m and power-grid-model JSON, also gzipped"
 )
 _BINARY = {
     b"\x80": "a Python pickle, which is never opened because it can run code: save the net with to_json",
@@ -42,6 +44,7 @@ def import_case(
 
     `source` is a path, a file's bytes, decoded JSON or a pandapower net. A str is always a path.
     The file is a pqflex case, pandapower JSON, a MATPOWER .m file or power-grid-model JSON, gzipped or not.
+    CGMES is a zip, a folder, or a list of paths or of files' bytes.
     `pcc` chooses among several external grids, by bus id, element id or name.
     `frequency_hz` is for power-grid-model, whose files name none.
 
@@ -49,10 +52,14 @@ def import_case(
     """
     if frequency_hz is not None and not 0 < frequency_hz < math.inf:
         raise InputError(f"frequency_hz must be above 0, not {frequency_hz}")
-    if isinstance(source, str | os.PathLike):
-        source = read_file(source)
-    document = _decode(gunzip(source)) if isinstance(source, bytes) else source
     chosen = None if pcc is None else str(pcc)
+    if isinstance(source, str | os.PathLike) and not os.path.isdir(source):
+        source = read_file(source)
+    if isinstance(source, bytes):
+        source = gunzip(source)
+    if not isinstance(source, Mapping) and _is_cgmes(source):
+        return import_cgmes(source, chosen)
+    document = _decode(source) if isinstance(source, bytes) else source
     try:
         if (draft := _draft(document, frequency_hz)) is not None:
             return assemble(draft, chosen)
@@ -62,6 +69,13 @@ def import_case(
     if chosen not in (None, case.grid.pcc_bus):
         raise InputError(f'pcc "{chosen}": this case has its PCC at bus "{case.grid.pcc_bus}"')
     return Imported(case, [])
+
+
+def _is_cgmes(source: object) -> bool:
+    """Only CGMES comes as a folder, or as several files."""
+    if isinstance(source, list | tuple):
+        return bool(source) and all(isinstance(file, str | os.PathLike | bytes) for file in source)
+    return is_cgmes(source) if isinstance(source, bytes) else isinstance(source, str | os.PathLike)
 
 
 def _decode(data: bytes) -> object:

@@ -11,7 +11,7 @@ class CgmesEquipment(InputModel):
     """A piece of equipment, or one winding of a three-winding transformer."""
 
     id: Id = Field(description="Its mRID.")
-    role: Literal["branch", "shunt", "load", "unit", "pcc"]
+    role: Literal["branch", "switch", "shunt", "load", "unit", "pcc"]
     terminals: dict[Id, Id] = Field(min_length=1, max_length=2, description="The bus of each terminal.")
     elements: list[Id] = Field([], description="What it became, if not one element of its own id.")
     control: Id | None = Field(None, description="The RegulatingControl by which it can hold a voltage.")

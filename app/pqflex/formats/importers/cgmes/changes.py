@@ -1,0 +1,93 @@
+"""Refuse what a later SSH changes and a state cannot: a region on the old grid would be wrong."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+from pqflex.formats.importers.cgmes import readings
+from pqflex.formats.importers.cgmes.naming import label
+from pqflex.formats.importers.cgmes.rdf import Model
+from pqflex.formats.importers.draft import Draft
+from pqflex.formats.importers.notes import listing
+from pqflex.formats.importers.parts import switched_together
+from pqflex.model import Fault, Grid, InputError
+from pqflex.model.cgmes import CgmesLinks
+
+_FLAGS = ("open", "enabled", "controlEnabled")
+_HIGHER_LIMIT = "The SSH has higher limits than the grid, which keeps its own"
+
+Change = tuple[str, str]  # an mRID, and what is different
+
+
+def refuse_changed_grid(draft: Draft, model: Model, grid: Grid, links: CgmesLinks) -> None:
+    """`draft` is the grid as the SSH switches it."""
+    known = {link.id for link in links.equipment} | {changer.id for changer in links.tap_changers}
+    stated = [item for item in model.items.values() if readings.has_state(item)]
+    if not any(item.id in known for item in stated):
+        raise InputError("this SSH is of another grid: it names none of this one's loads, units or switches")
+    known.update(links.left_out)
+    if new := [f"{item.kind} {item.id}" for item in stated if item.id not in known]:
+        raise InputError(
+            f"the SSH has equipment that the grid lacks, so import the grid anew: {listing(new)}"
+        )
+    changes = [*_settings(draft, model, links), *_pccs(draft, model, grid, links), *_nodes(model, links)]
+    if changes:
+        raise InputError(
+            Fault(
+                message=f"{label(mrid, links.names.get(mrid))}: {change}, which a state cannot say: "
+                "import the grid anew, with this SSH",
+                element_id=mrid,
+            )
+            for mrid, change in changes
+        )
+
+
+def _settings(draft: Draft, model: Model, links: CgmesLinks) -> Iterator[Change]:
+    for mrid, values in links.settings.items():
+        item = model[mrid]
+        for attribute, before in values.items():
+            now = (
+                item.flag(attribute, bool(before)) if attribute in _FLAGS else item.number(attribute, before)
+            )
+            if math.isclose(now, before, rel_tol=1e-6):
+                continue
+            if attribute == "value" and now > before:
+                draft.notes.add(_HIGHER_LIMIT, mrid)
+            elif attribute in _FLAGS:
+                yield mrid, f"{item.kind}.{attribute} is now {str(now).lower()}"
+            else:
+                yield mrid, f"{item.kind}.{attribute} has changed from {before:g} to {now:g}"
+
+
+def _pccs(draft: Draft, model: Model, grid: Grid, links: CgmesLinks) -> Iterator[Change]:
+    place_of, buses = switched_together(draft), [grid.pcc_bus, *grid.other_pcc_buses]
+    feeds = [
+        (link.id, bus, readings.is_connected(model, link.id, terminal))
+        for link in links.equipment
+        for terminal, bus in link.terminals.items()
+        if link.role == "pcc"
+    ]
+    held, live = {place_of[bus] for bus in buses}, {place_of.get(bus) for _, bus, is_live in feeds if is_live}
+    for mrid, bus, is_live in feeds:
+        if bus not in place_of or (is_live and place_of[bus] not in held):
+            yield mrid, "now feeds a bus that is no PCC of the grid"
+        elif bus in buses and place_of[bus] not in live:
+            yield mrid, "this PCC is now disconnected"
+
+
+def _nodes(model: Model, links: CgmesLinks) -> Iterator[Change]:
+    """The TP may give the buses other ids, but must neither split nor join them."""
+    if not links.bus_branch:
+        return
+    nodes_of: defaultdict[str, set[str]] = defaultdict(set)
+    buses_of: defaultdict[str, set[str]] = defaultdict(set)
+    for link in links.equipment:
+        for terminal, bus in link.terminals.items():
+            node = model[terminal].text("TopologicalNode")
+            if node and link.role != "switch" and readings.is_connected(model, link.id, terminal):
+                nodes_of[bus].add(node)
+                buses_of[node].add(bus)
+    yield from ((bus, "the TP splits this bus") for bus, nodes in nodes_of.items() if len(nodes) > 1)
+    yield from (
+        (min(buses), "the TP joins this bus to another") for buses in buses_of.values() if len(buses) > 1
+    )

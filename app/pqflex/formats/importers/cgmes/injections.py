@@ -1,0 +1,106 @@
+"""Loads and shunts, and what becomes of equipment that pqflex has no model of."""
+
+from collections.abc import Collection
+
+from pqflex.formats.importers.cgmes.conversion import Conversion
+from pqflex.formats.importers.cgmes.lines import LINES, SWITCHES
+from pqflex.formats.importers.cgmes.rdf import Item, Model
+from pqflex.formats.importers.cgmes.readings import consumed_mva, is_connected
+from pqflex.formats.importers.cgmes.units import UNITS, add_unit
+from pqflex.model import InputError
+
+MOST_SECTIONS = 1000
+
+_CONSUMERS = ("EnergyConsumer", "ConformLoad", "NonConformLoad", "StationSupply")
+_FIXED = (
+    "AsynchronousMachine",
+    "EquivalentInjection",
+    "ExternalNetworkInjection",
+    "CsConverter",
+    "VsConverter",
+)
+_SHUNTS = ("LinearShuntCompensator", "NonlinearShuntCompensator", "EquivalentShunt")
+_NODES = ("BusbarSection", "Junction")
+_EARTHING = ("Ground", "GroundDisconnector", "GroundingImpedance", "PetersenCoil")
+_KNOWN = {"PowerTransformer", *LINES, *SWITCHES, *UNITS, *_CONSUMERS, *_FIXED, *_SHUNTS, *_NODES}
+
+_SECTIONS = "A shunt becomes one for each of its sections, with the ids ...-2, ...-3 from the second on"
+_SHUNT_CONTROL = "A shunt's control is left out, so its sections stay as the state has them"
+
+
+def add_injections(conversion: Conversion, pccs: Collection[str]) -> None:
+    model, notes = conversion.model, conversion.draft.notes
+    for item in model.all(*UNITS, *_CONSUMERS, *_FIXED, *_SHUNTS):
+        if item.id in pccs:
+            continue
+        if item.kind in UNITS:
+            add_unit(conversion, item)
+        elif item.kind in _SHUNTS:
+            _add_shunt(conversion, item)
+        else:
+            q_range = item.optional("minQ"), item.optional("maxQ")
+            limited = q_range if any(q_range) else None
+            conversion.link_injection(item, "load", response=_response(model, item), q_range_mvar=limited)
+            if item.kind in _FIXED:
+                notes.add(f"Each {item.kind} that is no PCC becomes a load", item.id)
+
+
+def check_other_equipment(conversion: Conversion) -> None:
+    """What carries no power is left out. Leaving out anything else would change the flow."""
+    model, faults = conversion.model, []
+    for mrid in sorted({terminal.text("ConductingEquipment") for terminal in model.all("Terminal")}):
+        item = model[mrid]
+        if item.kind in _KNOWN:
+            continue
+        live = [terminal.id for terminal in model.terminals(item) if is_connected(model, mrid, terminal.id)]
+        carries = len(live) > 1 or (live and (item.kind == "Clamp" or consumed_mva(model, mrid, live[0])))
+        if item.kind in ("", "Equipment") and live:
+            faults += model[live[0]].fault(f"its equipment {mrid} is in no EQ: add the EQ that has it").faults
+        elif carries and item.kind not in _EARTHING:
+            faults += item.fault("pqflex has no model of this class: replace it, or disconnect it").faults
+        else:
+            conversion.draft.notes.add(f"Each {item.kind or 'unknown equipment'} is left out", mrid)
+    if faults:
+        raise InputError(faults)
+
+
+def _response(model: Model, load: Item) -> tuple[float, ...] | None:
+    """An exponent becomes the parabola that touches it at 1 pu, which is exact for 0, 1 and 2."""
+    response = model[load.text("LoadResponse")]
+    shares: list[float] = []
+    for power in "pq":
+        if response.flag("exponentModel"):
+            exponent = response.number(f"{power}VoltageExponent", 0.0)
+            shares += [exponent * (2 - exponent), exponent * (exponent - 1) / 2]
+        else:
+            parts = [
+                response.number(f"{power}Constant{part}", 0.0) for part in ("Current", "Impedance", "Power")
+            ]
+            shares += [part / (sum(parts) or 1) for part in parts[:2]]
+    return tuple(shares) if any(shares) else None
+
+
+def _add_shunt(conversion: Conversion, item: Item) -> None:
+    draft, bus = conversion.draft, conversion.bus(item)
+    admittances = _section_admittances(conversion.model, item)
+    ids = [item.id, *(f"{item.id}-{number}" for number in range(2, len(admittances) + 1))]
+    for shunt_id, y_siemens in zip(ids, admittances, strict=False):
+        draft.add_shunt(shunt_id, bus, y_siemens.conjugate() * draft.kv(bus) ** 2)
+    conversion.link(item.id, "shunt", conversion.terminals(item, 1), elements=ids if ids[1:] else None)
+    if ids[1:]:
+        draft.notes.add(_SECTIONS, item.id)
+    if item.flag("controlEnabled"):
+        draft.notes.add(_SHUNT_CONTROL, item.id)
+
+
+def _section_admittances(model: Model, item: Item) -> list[complex]:
+    if item.kind == "EquivalentShunt":
+        return [item.pair("g", "b")]
+    if item.kind == "NonlinearShuntCompensator":
+        points = model.pointing("NonlinearShuntCompensator", item.id)
+        return [
+            point.pair("g", "b") for point in sorted(points, key=lambda point: point.number("sectionNumber"))
+        ]
+    if (count := round(item.number("maximumSections", 1))) > MOST_SECTIONS:
+        raise item.fault(f"has more than {MOST_SECTIONS:,} sections")
+    return [complex(item.number("gPerSection", 0.0), item.number("bPerSection"))] * count
