@@ -60,13 +60,18 @@ def documents(export: Export, limit: int = MAX_UNPACKED_BYTES) -> Iterator[Docum
 
 
 def check_size(data: bytes, limit: int) -> None:
-    """Raise TooLargeError if an upload unpacks to more than `limit` bytes."""
-    for _ in documents(data, limit):
-        pass
+    """Raise TooLargeError if an upload is CGMES, and unpacks to more than `limit` bytes."""
+    if is_cgmes(data):
+        for _ in documents(data, limit):
+            pass
 
 
-def bundle(export: Export) -> bytes:
-    """One zip of an export's XML files."""
+def as_one_file(export: Export) -> bytes:
+    """A file as it is. A folder, or a list of files, as a zip."""
+    if isinstance(export, bytes):
+        return export
+    if isinstance(export, str | os.PathLike) and not os.path.isdir(export):
+        return read_file(export)
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
         for number, (name, data) in enumerate(documents(export), start=1):

@@ -3,9 +3,10 @@
 import logging
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 
 from pqflex.formats.importers.cgmes import readings
-from pqflex.formats.importers.cgmes.archive import Export, documents
+from pqflex.formats.importers.cgmes.archive import Export, File, documents, is_export
 from pqflex.formats.importers.cgmes.changes import refuse_changed_grid
 from pqflex.formats.importers.cgmes.naming import naming_faults
 from pqflex.formats.importers.cgmes.operation import elements_of, set_powers, switch_branches
@@ -13,7 +14,7 @@ from pqflex.formats.importers.cgmes.rdf import Model, read_model
 from pqflex.formats.importers.cgmes.taps import at_position
 from pqflex.formats.importers.cgmes.voltages import find_sources
 from pqflex.formats.importers.draft import Draft, Fields, Limits, power_of
-from pqflex.formats.importers.notes import Notes
+from pqflex.formats.importers.notes import Imported, Notes
 from pqflex.formats.importers.settle import settle
 from pqflex.model import Case, Grid, InputError, State, validate
 from pqflex.model.cgmes import CgmesLinks
@@ -36,6 +37,14 @@ def state_from_cgmes(export: Export, grid: Grid) -> State:
     for note in notes:
         logging.getLogger("pqflex").warning("%s", note)
     return state
+
+
+def with_later_state(case: Case, files: Sequence[File]) -> tuple[Imported, list[File]]:
+    """The case with the state that those of the files give which are CGMES, and the other files."""
+    if not (export := [file for file in files if is_export(file)]):
+        return Imported(case, []), list(files)
+    state, notes = read_state(export, case.grid)
+    return Imported(case.model_copy(update={"state": state}), notes), [f for f in files if f not in export]
 
 
 def read_state(export: Export, grid: Grid) -> tuple[State, list[str]]:
