@@ -2,6 +2,7 @@
 
 from pqflex.client.clients import AsyncClient, Client
 from pqflex.client.exchange import NotReadyError, ServiceError
+from pqflex.client.operations import Revision
 from pqflex.service.schemas import (
     GridStatus,
     Series,
@@ -18,6 +19,7 @@ __all__ = [
     "Client",
     "GridStatus",
     "NotReadyError",
+    "Revision",
     "Series",
     "SeriesStatus",
     "ServedDispatch",

@@ -56,7 +56,7 @@ class Protocol:
         self._known: dict[str, tuple[str, bytes]] = {}
 
     def request(self, http: httpx.Client | httpx.AsyncClient, exchange: Exchange[T]) -> httpx.Request:
-        query = {name: _text(value) for name, value in exchange.query.items() if value is not None}
+        query = {name: _texts(value) for name, value in exchange.query.items() if value is not None}
         content, headers = _encode(exchange.body)
         timeout = httpx.Timeout(self._timeout_s, read=self._timeout_s + (exchange.hold_s or 0))
         request = http.build_request(
@@ -102,6 +102,11 @@ def _resource(request: httpx.Request) -> str:
     return str(request.url.copy_remove_param("wait"))
 
 
+def _texts(value: object) -> list[str]:
+    """A list repeats its parameter."""
+    return list(map(_text, value if isinstance(value, list | tuple) else [value]))
+
+
 def _text(value: object) -> str:
     if isinstance(value, datetime):
         return value.isoformat()
@@ -115,7 +120,7 @@ def _encode(body: Body | None) -> tuple[bytes | None, dict[str, str]]:
     if isinstance(body, BaseModel):
         body = body.model_dump_json(exclude_unset=True).encode()
     content = body if isinstance(body, bytes) else to_json(dict(body))
-    if len(content) > _PACK_ABOVE_BYTES and not content.startswith(b"\x1f\x8b"):
+    if len(content) > _PACK_ABOVE_BYTES and not content.startswith((b"\x1f\x8b", b"PK")):
         return gzip.compress(content, 1), {"Content-Type": media_type, "Content-Encoding": "gzip"}
     return content, {"Content-Type": media_type}
 

@@ -1,5 +1,6 @@
 """Each method of the clients, written once: it describes an exchange, and the client carries it out."""
 
+import logging
 from collections.abc import Callable, Coroutine, Mapping
 from datetime import datetime
 from functools import update_wrapper
@@ -16,6 +17,7 @@ T = TypeVar("T")
 Data = Mapping[str, object]
 
 _COMPUTE_HOLD_S = 600
+_CHECK_HOLD_S = 60
 _KEEP_ALIVE_S = 11
 
 
@@ -51,8 +53,25 @@ def _path(grid_id: str, *more: object) -> str:
     return "/v1/grids/" + "/".join(quote(str(part), safe="") for part in (grid_id, *more))
 
 
-def _revision(body: bytes) -> int:
-    return schemas.Receipt.model_validate_json(body).revision
+class Revision(int):
+    """The number of a stored input. `notes` says what the service assumed in reading it."""
+
+    notes: list[str]
+
+
+def _revision(body: bytes) -> Revision:
+    receipt = schemas.Receipt.model_validate_json(body)
+    revision = Revision(receipt.revision)
+    revision.notes = receipt.notes
+    for note in receipt.notes:
+        logging.getLogger("pqflex").warning("%s", note)
+    return revision
+
+
+def _table_query(options: Mapping[str, object]) -> Mapping[str, object]:
+    if isinstance(column := options.get("column"), Mapping):
+        return {**options, "column": [f"{heading}={name}" for heading, name in column.items()]}
+    return options
 
 
 def _nothing(_: bytes) -> None:
@@ -105,7 +124,7 @@ class Operations:
     def dispatch(
         grid_id: str, p_mw: float, q_mvar: float, **options: object
     ) -> Exchange[schemas.ServedDispatch]:
-        """Whether a point is deliverable, and the nearest that is. A DSO also gets the set-points."""
+        """Whether a point is deliverable, and the nearest that is. A DSO also gets set-points and taps."""
         parse, point = schemas.ServedDispatch.model_validate_json, {"p_mw": p_mw, "q_mvar": q_mvar}
         return Exchange("POST", _path(grid_id, "dispatch"), parse, options, point, hold_s=_COMPUTE_HOLD_S)
 
@@ -148,7 +167,7 @@ class Operations:
 
     @_Operation
     @staticmethod
-    def put_grid(grid_id: str, grid: Grid | Data) -> Exchange[int]:
+    def put_grid(grid_id: str, grid: Grid | Data) -> Exchange[Revision]:
         """Store or replace a grid."""
         return Exchange("PUT", _path(grid_id), _revision, body=grid)
 
@@ -165,24 +184,29 @@ class Operations:
 
     @_Operation
     @staticmethod
-    def put_state(grid_id: str, state: State | Data | bytes, **csv: object) -> Exchange[int]:
-        """Bytes are the content of a JSON or CSV file. A CSV file may need `encoding` or `decimal`."""
-        return Exchange("PUT", _path(grid_id, "state"), _revision, csv, state)
+    def put_state(grid_id: str, state: State | Data | bytes, **table: object) -> Exchange[Revision]:
+        """Bytes are the content of a JSON, CSV or xlsx file.
+
+        A table may need `encoding`, `decimal`, `timezone` or `column`, as in `formats.state_from_csv`.
+        """
+        return Exchange("PUT", _path(grid_id, "state"), _revision, _table_query(table), state, _CHECK_HOLD_S)
 
     @_Operation
     @staticmethod
-    def put_forecast(grid_id: str, forecast: Forecast | Data | bytes, **csv: object) -> Exchange[int]:
+    def put_forecast(grid_id: str, forecast: Forecast | Data | bytes, **table: object) -> Exchange[Revision]:
         """Takes the same forms as `put_state`."""
-        return Exchange("PUT", _path(grid_id, "forecast"), _revision, csv, forecast)
+        return Exchange(
+            "PUT", _path(grid_id, "forecast"), _revision, _table_query(table), forecast, _CHECK_HOLD_S
+        )
 
     @_Operation
     @staticmethod
-    def delete_forecast(grid_id: str) -> Exchange[int]:
+    def delete_forecast(grid_id: str) -> Exchange[Revision]:
         return Exchange("DELETE", _path(grid_id, "forecast"), _revision)
 
     @_Operation
     @staticmethod
-    def put_settings(grid_id: str, settings: schemas.Settings | Data) -> Exchange[int]:
+    def put_settings(grid_id: str, settings: schemas.Settings | Data) -> Exchange[Revision]:
         """Set the published options. Those left out return to their defaults."""
         return Exchange("PUT", _path(grid_id, "settings"), _revision, body=settings)
 
@@ -193,8 +217,8 @@ class Operations:
 
     @_Operation
     @staticmethod
-    def put_series(grid_id: str, series: schemas.Series | Data) -> Exchange[int]:
-        return Exchange("PUT", _path(grid_id, "series"), _revision, body=series, hold_s=60)
+    def put_series(grid_id: str, series: schemas.Series | Data) -> Exchange[Revision]:
+        return Exchange("PUT", _path(grid_id, "series"), _revision, body=series, hold_s=_CHECK_HOLD_S)
 
     @_Operation
     @staticmethod
@@ -211,7 +235,11 @@ class Operations:
 
     @_Operation
     @staticmethod
-    def import_case(file: bytes, *, pcc: str | None = None) -> Exchange[schemas.Imported]:
+    def import_case(
+        file: bytes, *, pcc: str | None = None, frequency_hz: float | None = None
+    ) -> Exchange[schemas.Imported]:
         """The content of a grid file in, its case and the importer's notes out."""
         parse = schemas.Imported.model_validate_json
-        return Exchange("POST", "/v1/import", parse, {"pcc": pcc}, file, _COMPUTE_HOLD_S)
+        return Exchange(
+            "POST", "/v1/import", parse, {"pcc": pcc, "frequency_hz": frequency_hz}, file, _COMPUTE_HOLD_S
+        )

@@ -1,7 +1,6 @@
 """Each unit's active power range, after its cap and its stored energy."""
 
 from collections import defaultdict
-from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from pqflex.ders.planned import PlannedState
 from pqflex.model import Case, Options
 from pqflex.model.forecast import DerForecast
 from pqflex.model.grid import Der
-from pqflex.model.notice import Notice
+from pqflex.model.notice import LONGEST_LEAD, Notice
 from pqflex.model.options import Uncertainty
 from pqflex.model.state import DerState
 
@@ -28,7 +27,6 @@ NO_AVAILABILITY = (
 )
 LATER_FORECAST = "The forecast is dated more than a day after the state, so its caps may be for another time"
 
-LONGEST_FORECAST_LEAD = timedelta(days=1)
 _WEATHER_DRIVEN = ("pv", "wind")
 _ROUNDING = 1e-9
 
@@ -96,7 +94,7 @@ def _is_for_later(case: Case) -> bool:
     forecast = case.forecast
     if forecast is None or "time" not in forecast.model_fields_set:
         return False
-    return forecast.time - case.state.time > LONGEST_FORECAST_LEAD
+    return forecast.time - case.state.time > LONGEST_LEAD
 
 
 def _under_availability(limits: Range, available_mw: float, der_id: str, concerns: Concerns) -> Range:

@@ -4,9 +4,10 @@ They apply to what arrives, not to the models, so that whatever was stored earli
 """
 
 from collections.abc import Collection, Iterable
+from datetime import UTC, datetime
 
 from pqflex.model import Fault, Forecast, InputError, State
-from pqflex.model.notice import Notice
+from pqflex.model.notice import LONGEST_LEAD, Notice
 
 NO_LOADS = "The state has no loads, so it may be incomplete"
 LOST_LOADS = "Some buses have lost the loads that they had in the last state, so this one may be incomplete"
@@ -30,13 +31,31 @@ def lost_loads(
     return None if "loads" in state.model_fields_set else Notice(NO_LOADS)
 
 
-def in_order(forecast: Forecast) -> Forecast:
-    """Refuse a forecast that runs out before the time that it gives."""
+def validity_faults(forecast: Forecast) -> list[Fault]:
+    """A forecast must not run out before the time that it gives."""
     until = forecast.valid_until
-    if until is not None and "time" in forecast.model_fields_set and until < forecast.time:
-        message = (
-            f"forecast: valid_until {until.isoformat()} is before its time, {forecast.time.isoformat()}: "
-            "check both, and their offsets"
-        )
-        raise InputError([Fault(message=message, pointer="/valid_until")])
+    if until is None or "time" not in forecast.model_fields_set or until >= forecast.time:
+        return []
+    message = (
+        f"forecast: valid_until {until.isoformat()} is before its time, {forecast.time.isoformat()}: "
+        "check both, and their offsets"
+    )
+    return [Fault(message=message, pointer="/valid_until")]
+
+
+def in_order(forecast: Forecast) -> Forecast:
+    if faults := validity_faults(forecast):
+        raise InputError(faults)
     return forecast
+
+
+def step_faults(forecast: Forecast, state: State) -> list[Fault]:
+    """In a series, a forecast may be dated when it was made, or for its step."""
+    faults = validity_faults(forecast)
+    if forecast.time - max(state.time, datetime.now(UTC)) > LONGEST_LEAD:
+        message = (
+            f"forecast: time {forecast.time.isoformat()} is in the future, and more than a day after its "
+            f"state's, {state.time.isoformat()}: check the date"
+        )
+        faults.append(Fault(message=message, pointer="/time"))
+    return faults

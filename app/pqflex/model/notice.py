@@ -1,6 +1,9 @@
 """Warnings, told two ways."""
 
+from datetime import timedelta
 from typing import NamedTuple
+
+LONGEST_LEAD = timedelta(days=1)  # of a forecast's time over its state's, before it draws a warning
 
 
 class Notice(NamedTuple):

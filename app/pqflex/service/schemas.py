@@ -1,20 +1,35 @@
 """What only the service exchanges. The client imports these, so nothing here needs the server's packages."""
 
-from typing import Literal
+import re
+from typing import Annotated, Literal
 
-from pydantic import AwareDatetime, BaseModel, Field
+from pydantic import AfterValidator, AwareDatetime, BaseModel, Field
 
 from pqflex.formats import Headroom
 from pqflex.model import Case, Fault, Forecast, Options, Region, State
 from pqflex.model.base import InputModel
-from pqflex.model.options import Method
-from pqflex.model.region import SetPoint
+from pqflex.model.options import Method, Security
+from pqflex.model.region import PccFlow, SetPoint
 from pqflex.service.common.limits import MAX_FAULTS, MAX_STEPS
 
 Role = Literal["dso", "tso"]
 Cause = Literal["input", "timeout", "crash"]
 
 STEPS_ARE_INDEPENDENT = "Steps are independent: stored energy is not carried from one to the next."
+
+_FLAG_OR_QUOTE = re.compile(
+    r'"(?:[^"\\]|\\.)*"|(?<!\S)--(encoding|decimal|timezone|column|pcc|frequency-hz)\b'
+)
+
+
+def without_flags(message: str) -> str:
+    """The readers name an option as the command line does. Over HTTP it is a query parameter."""
+    return _FLAG_OR_QUOTE.sub(
+        lambda found: f"the parameter {found[1].replace('-', '_')}" if found[1] else found[0], message
+    )
+
+
+Note = Annotated[str, AfterValidator(without_flags)]
 
 
 class Settings(Options):
@@ -54,13 +69,13 @@ class ProblemItem(BaseModel):
 
 def problem_items(faults: list[Fault]) -> list[ProblemItem]:
     return [
-        ProblemItem(detail=fault.message, pointer=fault.pointer, element_id=fault.element_id)
+        ProblemItem(detail=without_flags(fault.message), pointer=fault.pointer, element_id=fault.element_id)
         for fault in faults[:MAX_FAULTS]
     ]
 
 
 def summary(faults: list[Fault]) -> str:
-    return faults[0].message + (f" (and {len(faults) - 1:,} more)" if len(faults) > 1 else "")
+    return without_flags(faults[0].message) + (f" (and {len(faults) - 1:,} more)" if len(faults) > 1 else "")
 
 
 class Problem(BaseModel):
@@ -85,6 +100,7 @@ class Failure(BaseModel):
 
 class Receipt(BaseModel):
     revision: int
+    notes: list[Note] = Field([], description="What was assumed in reading the input.")
 
 
 class Waiting(BaseModel):
@@ -138,6 +154,10 @@ class ServedDispatch(Provenance):
     q_mvar: float | None
     time: AwareDatetime = Field(description="When the state was estimated.")
     ders: list[SetPoint] | None = Field(None, description="For the DSO only.")
+    pccs: list[PccFlow] | None = Field(None, description="Each PCC's import, where the grid has several.")
+    tap_positions: dict[str, int] | None = Field(
+        None, description="For the DSO only: each regulated transformer's expected place in its tap_ratios."
+    )
     warnings: list[str]
 
 
@@ -160,6 +180,8 @@ class Curve(Provenance):
 
     time: AwareDatetime
     method: Method
+    certified: bool
+    security: Security
     sign_convention: str
     warnings: list[str]
     rows: list[CurveRow]
@@ -210,7 +232,7 @@ class SeriesStatus(BaseModel):
 
 class Imported(BaseModel):
     case: Case
-    notes: list[str] = Field(description="What the importer assumed or left out.")
+    notes: list[Note] = Field(description="What the importer assumed or left out.")
 
 
 class Identity(BaseModel):

@@ -31,7 +31,9 @@ def to_cgmes(region: Region, name: str = "PCC") -> str:
     root = ElementTree.Element("rdf:RDF", _NAMESPACES)
     model_id = uuid.uuid5(curve_id, f"{time} {rows}")
     model = ElementTree.SubElement(root, "md:FullModel", {"rdf:about": model_id.urn})
-    description = printable(" | ".join([f"PQ region by method {region.method}", *region.warnings]))
+    checked = "certified" if region.certified else "not certified"
+    made = f"PQ region by method {region.method}, {checked}, {region.security}"
+    description = printable(" | ".join([made, *region.warnings]))
     _values(model, "md:Model", scenarioTime=time, description=description, profile=_EQUIPMENT_PROFILE)
     curve = ElementTree.SubElement(root, "cim:ReactiveCapabilityCurve", {"rdf:ID": f"_{curve_id}"})
     _values(curve, "cim:IdentifiedObject", mRID=curve_id, name=name[:_NAME_LENGTH])

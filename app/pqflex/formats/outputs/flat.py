@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from pqflex.formats.outputs.slices import Interval, Point, intervals_at, length, tolerance_of
 from pqflex.model import InputError, Region
-from pqflex.model.options import Method
+from pqflex.model.options import Method, Security
 
 
 class Headroom(BaseModel):
@@ -19,6 +19,8 @@ class Headroom(BaseModel):
     status: Literal["ok", "empty"]
     time: datetime
     method: Method
+    certified: bool = Field(False, description="The region was checked on the AC equations.")
+    security: Security = "n-0"
     risk: float | None
     sign_convention: str
     p_mw: float = Field(description="The present P.")
@@ -63,8 +65,10 @@ def headroom(region: Region, *, p_mw: float | None = None, q_mvar: float | None 
     added = {name: value for name, value in region if name not in Region.model_fields}
     return Headroom.model_validate(
         {name: value for name, value in added.items() if isinstance(value, str | int | float | datetime)}
-        | region.model_dump(include={"status", "time", "method", "risk", "sign_convention"})
-        | now.model_dump()
+        | region.model_dump(
+            include={"status", "time", "method", "certified", "security", "risk", "sign_convention"}
+        )
+        | now.model_dump(exclude={"pccs"})
         | {"at_p_mw": at_p, "at_q_mvar": at_q, "warnings": " | ".join(region.warnings)}
         | {name: pair and pair[side] for names, pair in pairs.items() for side, name in enumerate(names)}
     )

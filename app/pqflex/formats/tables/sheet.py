@@ -119,7 +119,8 @@ class Sheet:
         wanted = {field: "" if unit in NO_UNIT else unit for field, unit in self._schema.items()}
         columns: dict[int, Column] = {}
         seen: dict[tuple[str, str], str] = {}
-        unknown, problems = [], []
+        unknown: list[str] = []
+        problems: list[str] = []
         for index, (heading, unit) in enumerate(zip_longest(headings, units, fillvalue="")):
             column = self._column(heading, unit)
             if not heading or column.field == "remarks" or len(problems) + len(unknown) >= _MAX_FAULTS:

@@ -39,13 +39,13 @@ class Uncalculated(str):
 
 
 class Workbook:
-    """The visible sheets of a workbook that unpacks to no more than `limit` bytes, read row by row."""
+    """The sheets of a workbook that unpacks to no more than `limit` bytes, read row by row."""
 
-    def __init__(self, data: bytes, limit: int = MAX_UNPACKED_BYTES) -> None:
+    def __init__(self, data: bytes, limit: int = MAX_UNPACKED_BYTES, hidden: bool = False) -> None:
         has_formulas, self._calculated = _inspect(data, limit)
         self._max_cells = limit // _BYTES_PER_CELL
-        self._values = _sheets(data, results=True)
-        self._formulas = _sheets(data, results=False) if has_formulas else {}
+        self._values = _sheets(data, results=True, hidden=hidden)
+        self._formulas = _sheets(data, results=False, hidden=hidden) if has_formulas else {}
         self.names = list(self._values)
 
     def values(self, name: str) -> Iterator[list[Any]]:
@@ -106,13 +106,13 @@ def _inspect(data: bytes, limit: int) -> tuple[bool, bool]:
     return has_formulas, calculated
 
 
-def _sheets(data: bytes, results: bool) -> dict[str, Any]:
+def _sheets(data: bytes, results: bool, hidden: bool) -> dict[str, Any]:
     import openpyxl  # Slow to import, and it brings NumPy.
 
     warnings.filterwarnings("ignore", module=r"openpyxl\.(reader|styles|worksheet\._reader)")  # of styles
     with _as_input_error():
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results, keep_links=False)
-    sheets = {sheet.title: sheet for sheet in book.worksheets if sheet.sheet_state == "visible"}
+    sheets = {sheet.title: sheet for sheet in book.worksheets if hidden or sheet.sheet_state == "visible"}
     for sheet in sheets.values():
         sheet.reset_dimensions()  # Some programs state a wrong size, which would cut the table short.
     return sheets

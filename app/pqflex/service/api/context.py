@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from starlette.requests import Request
 
+from pqflex.service.api.compression import Compressor
 from pqflex.service.api.quotas import Quotas
 from pqflex.service.api.tokens import Caller, Tokens
 from pqflex.service.api.uploads import Uploads
@@ -24,10 +25,11 @@ T = TypeVar("T")
 class Service:
     def __init__(self, config: Config, redis_url: str) -> None:
         self.config = config
-        self.store = Store(redis_url)
+        self.store = Store(redis_url, config.wait_replicas)
         self.tokens = Tokens(config)
         self.quotas = Quotas(config.rate_limit)
         self.uploads = Uploads(config.max_body_bytes)
+        self.compressor = Compressor()
         self.changes = Changes()
         self.responses: Counter[tuple[str, int]] = Counter()
 

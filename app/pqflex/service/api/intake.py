@@ -2,15 +2,19 @@
 
 import resource
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from email.message import Message
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import Field
+from pydantic_core import from_json
 
-from pqflex.formats import forecast_from_csv, state_from_csv
+from pqflex.formats import plausibility
+from pqflex.formats.tables.dialect import Dialect
+from pqflex.formats.tables.readers import TableNotes, read_forecast, read_state
+from pqflex.formats.tables.workbook import is_workbook
 from pqflex.formats.text import decode_json
 from pqflex.model import Case, Fault, Forecast, Grid, InputError, State, validate
 from pqflex.model.base import InputModel
@@ -18,8 +22,10 @@ from pqflex.service.api.queries import TableQuery
 from pqflex.service.common import limits
 from pqflex.service.schemas import Settings
 from pqflex.service.store import parsed
+from pqflex.service.store.records import TimedInput
 
 TimedT = TypeVar("TimedT", State, Forecast)
+StoredStep = tuple[bytes, bytes, bytes]
 _MARKS_AND_SPACE = b"\xef\xbb\xbf\xfe\xff\0 \t\r\n"
 
 
@@ -40,6 +46,10 @@ def grid(body: bytes) -> tuple[bytes, int]:
 
 def case(body: bytes) -> tuple[bytes, int]:
     model = validate(Case, _decode(body))
+    if model.forecast and (faults := plausibility.validity_faults(model.forecast)):
+        raise InputError(
+            fault.model_copy(update={"pointer": f"/forecast{fault.pointer}"}) for fault in faults
+        )
     return _as_given(model), len(model.grid.buses)
 
 
@@ -48,45 +58,67 @@ def settings(body: bytes) -> Settings:
 
 
 def state(
+    body: bytes, stored_grid: bytes, last_state: bytes | None, media_type: str, query: TableQuery
+) -> tuple[TimedInput, list[str]]:
+    """What to store, and the notes on reading it."""
+    known, notes = parsed.grid(stored_grid), TableNotes()
+    switched_off: set[str] = set()
+    if dialect := _table_dialect(body, media_type, query):
+        model, switched_off = read_state(body, known, dialect, notes, _hold_sizes_to_limits)
+        _hold_sizes_to_limits({"loads": len(model.loads), "ders": len(model.ders)})
+    else:
+        model = validate(State, _decode(body), grid=known)
+    _refuse_future("state", model.time)
+    lost = plausibility.lost_loads(_loaded_buses(last_state, known), model, switched_off)
+    if lost:
+        notes.add(lost.in_full())
+    return TimedInput(
+        "state", _with_time(model), model.time, _is_dated(model), [lost] if lost else []
+    ), notes.lines()
+
+
+def forecast(
     body: bytes, stored_grid: bytes, media_type: str, query: TableQuery
-) -> tuple[bytes, datetime, bool]:
-    """The JSON to store, its time, and whether the sender gave that time."""
-    model = _json_or_csv(State, state_from_csv, body, parsed.grid(stored_grid), media_type, query)
-    now = datetime.now(UTC)
-    if model.time > now + timedelta(seconds=limits.MAX_CLOCK_LEAD_S):
-        message = (
-            f"state: time {model.time.isoformat()} is in the future (it is {now:%Y-%m-%dT%H:%M:%SZ}), and "
-            "would block all later states: check the clock and the offset, or send it in a series"
-        )
-        raise InputError([Fault(message=message, pointer="/time")])
-    return _with_time(model), model.time, "time" in model.model_fields_set
+) -> tuple[TimedInput, list[str]]:
+    known, notes = parsed.grid(stored_grid), TableNotes()
+    if dialect := _table_dialect(body, media_type, query):
+        model = read_forecast(body, known, dialect, notes, _hold_sizes_to_limits)
+        _hold_to_limits(model.model_dump(exclude_unset=True))
+    else:
+        model = plausibility.in_order(validate(Forecast, _decode(body), grid=known))
+    _refuse_future("forecast", model.time)
+    if model.valid_until and model.valid_until < datetime.now(UTC):
+        notes.add(f"The forecast has run out already, at {model.valid_until.isoformat()}")
+    return TimedInput("forecast", _with_time(model), model.time, _is_dated(model)), notes.lines()
 
 
-def forecast(body: bytes, stored_grid: bytes, media_type: str, query: TableQuery) -> bytes:
-    return _with_time(
-        _json_or_csv(Forecast, forecast_from_csv, body, parsed.grid(stored_grid), media_type, query)
-    )
-
-
-def _json_or_csv(
-    kind: type[TimedT],
-    read_csv: Callable[..., TimedT],
-    body: bytes,
-    model: Grid,
-    media_type: str,
-    query: TableQuery,
-) -> TimedT:
-    """Plain `curl -d` names neither type, so then the first character tells."""
-    header = Message()
+def _table_dialect(body: bytes, media_type: str, query: TableQuery) -> Dialect | None:
+    """None for JSON. Plain `curl -d` names neither type, so then the first character tells."""
+    header, dialect = Message(), query.dialect()
     header["Content-Type"] = media_type
     named = header.get_content_type()
     starts_as_json = body[:4096].lstrip(_MARKS_AND_SPACE)[:1] in (b"{", b"[", b"")
-    if named != "text/csv" and (starts_as_json or named.endswith("json")):
-        return validate(kind, _decode(body), grid=model)
-    encoding = query.encoding or header.get_content_charset()
-    table = read_csv(body, model, encoding=encoding, decimal=query.decimal)
-    _hold_to_limits(table.model_dump(exclude_unset=True))
-    return table
+    if named != "text/csv" and not is_workbook(body) and (starts_as_json or named.endswith("json")):
+        return None
+    return dialect._replace(encoding=query.encoding or header.get_content_charset())
+
+
+def _refuse_future(part: str, time: datetime) -> None:
+    now = datetime.now(UTC)
+    if time > now + timedelta(seconds=limits.MAX_CLOCK_LEAD_S):
+        message = (
+            f"{part}: time {time.isoformat()} is in the future (it is {now:%Y-%m-%dT%H:%M:%SZ}), but this "
+            f"{part} would set the present region: check the clock and the offset, or send it in a series"
+        )
+        raise InputError([Fault(message=message, pointer="/time")])
+
+
+def _loaded_buses(stored_state: bytes | None, known: Grid) -> list[str]:
+    """Those that the grid still has. The state is not validated again, which would double a push's cost."""
+    loads = from_json(stored_state).get("loads", ()) if stored_state else ()
+    buses = {bus.id for bus in known.buses} if loads else set()
+    loaded = dict.fromkeys(load["bus"] for load in loads if load["p_mw"] or load.get("q_mvar"))
+    return [bus for bus in loaded if bus in buses]
 
 
 class _UncheckedStep(InputModel):
@@ -98,11 +130,13 @@ class _UncheckedSeries(InputModel):
     steps: list[_UncheckedStep] = Field(min_length=1)
 
 
-def series(body: bytes, stored_grid: bytes) -> list[tuple[bytes, bytes, bytes]]:
-    """Each step's time, state and forecast. Steps become models one by one, which keeps memory low."""
+def series(body: bytes, stored_grid: bytes) -> tuple[list[StoredStep], list[str]]:
+    """The steps to store, and the notes. Steps become models one by one, which keeps memory low."""
     model = parsed.grid(stored_grid)
     faults: list[Fault] = []
-    steps: list[tuple[bytes, bytes, bytes]] = []
+    steps: list[StoredStep] = []
+    notes = []
+    loaded: list[str] = []
     previous = None
     for index, step in enumerate(validate(_UncheckedSeries, _decode(body)).steps):
         state = _part(State, step.state, model, index, faults)
@@ -115,28 +149,33 @@ def series(body: bytes, stored_grid: bytes) -> list[tuple[bytes, bytes, bytes]]:
             faults.append(Fault(message=f"step {index}: {problem}", pointer=f"/steps/{index}/state/time"))
         else:
             previous = state.time
-        steps.append(
-            (state.time.isoformat().encode(), _as_given(state), _with_time(forecast) if forecast else b"")
-        )
+        if forecast:
+            faults += _in_step(index, "forecast", plausibility.step_faults(forecast, state))
+        lost, loaded = plausibility.lost_loads(loaded, state), plausibility.loaded_buses(state)
+        notes += [f"step {index}: {lost.in_full()}"] if lost else []
+        stored_forecast = _with_time(forecast) if forecast else b""
+        steps.append((state.time.isoformat().encode(), _as_given(state), stored_forecast))
     if faults:
         raise InputError(faults)
-    return steps
+    return steps, notes
 
 
 def _part(kind: type[TimedT], data: object, model: Grid, index: int, faults: list[Fault]) -> TimedT | None:
     try:
         return validate(kind, data, grid=model)
     except InputError as error:
-        place = f"/steps/{index}/{kind.__name__.lower()}"
-        faults += (
-            Fault(message=f"step {index}: {f.message}", pointer=place + f.pointer, element_id=f.element_id)
-            for f in error.faults
-        )
+        faults += _in_step(index, kind.__name__.lower(), error.faults)
         return None
 
 
+def _in_step(index: int, part: str, faults: list[Fault]) -> Iterator[Fault]:
+    for fault in faults:
+        pointer = f"/steps/{index}/{part}{fault.pointer}"
+        yield Fault(message=f"step {index}: {fault.message}", pointer=pointer, element_id=fault.element_id)
+
+
 def _time_problem(state: State, previous: datetime | None) -> str | None:
-    if "time" not in state.model_fields_set:
+    if not _is_dated(state):
         return "its state needs a time"
     if previous and state.time <= previous:
         return (
@@ -144,6 +183,10 @@ def _time_problem(state: State, previous: datetime | None) -> str | None:
             "(when clocks go back, the offset tells the repeated hour apart)"
         )
     return None
+
+
+def _is_dated(model: State | Forecast) -> bool:
+    return "time" in model.model_fields_set
 
 
 def _as_given(model: InputModel) -> bytes:
@@ -164,6 +207,15 @@ def _decode(body: bytes) -> object:
 def _hold_to_limits(document: object) -> None:
     if faults := list(_too_many(document, "")):
         raise InputError(faults)
+
+
+def _hold_sizes_to_limits(sizes: dict[str, int]) -> None:
+    """A table's counts, which are known before its numbers are read."""
+    for name, count in sizes.items():
+        if name == "samples" and count > limits.MAX_SAMPLES:
+            raise InputError([_over("samples in all", count, limits.MAX_SAMPLES, "/ders")])
+        if count > limits.MAX_ITEMS.get(name, count):
+            raise InputError([_over(name, count, limits.MAX_ITEMS[name], f"/{name}")])
 
 
 def _too_many(document: object, pointer: str) -> Iterator[Fault]:

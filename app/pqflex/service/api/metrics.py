@@ -16,7 +16,6 @@ from pqflex.service.api.context import Service
 from pqflex.service.api.tokens import Caller
 from pqflex.service.schemas import Cause
 from pqflex.service.store import Store, keys, presence
-from pqflex.service.store.lanes import LANES
 from pqflex.service.store.observations import BUCKETS_S
 from pqflex.service.store.records import Result
 
@@ -41,19 +40,19 @@ async def exposition(service: Service, caller: Caller | None) -> bytes:
     for (route, status), count in service.responses.items():
         responses.add_metric([route, str(status)], count)
     up = GaugeMetricFamily("pqflex_redis_up", "Whether Redis answers.", value=bool(stored))
+    compressions = CounterMetricFamily(
+        "pqflex_region_compressions", "Regions gzipped by this API process.", service.compressor.compressions
+    )
     registry = CollectorRegistry()
-    registry.register(_Snapshot([up, *stored, responses, *PROCESS_COLLECTOR.collect()]))
+    registry.register(_Snapshot([up, *stored, responses, compressions, *PROCESS_COLLECTOR.collect()]))
     return generate_latest(registry)
 
 
 async def _from_store(store: Store, caller: Caller | None) -> list[Metric]:
-    pipe = store.redis.pipeline(transaction=False).hgetall(keys.METRICS)
-    for lane in LANES:
-        pipe.zcard(keys.queue(lane)).zcard(keys.leases(lane))
-    raw, *lengths = await pipe.execute()
+    raw = await store.redis.hgetall(keys.METRICS)
     totals = {name.decode(): float(value) for name, value in raw.items()}
     failures = {cause: totals.get(f"failures {cause} sum", 0) for cause in get_args(Cause)}
-    queued = {lane: sum(lengths[2 * index : 2 * index + 2]) for index, lane in enumerate(LANES)}
+    queued: dict[str, float] = {**await store.open_jobs()}
     warm = list((await presence.workers(store)).values()).count("warm")
     results = [result for result, _ in await store.statuses(await store.grid_ids())]
     return [
@@ -84,7 +83,7 @@ def _histogram(name: str, meaning: str, label: str, prefix: str, totals: dict[st
 
 
 def _of_regions(results: list[Result], caller: Caller | None) -> Iterator[Metric]:
-    ages = {result.grid: time.time() - result.head.time.timestamp() for result in results if result.head}
+    ages = {result.grid: result.head.age_s(time.time()) for result in results if result.head}
     flags = [served.flags_of(result) for result in results]
     counts: dict[str, float] = {name: sum(getattr(f, name) for f in flags) for name in served.Flags._fields}
     counts["failed"] = sum(result.failure is not None for result in results)

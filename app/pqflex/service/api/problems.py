@@ -58,16 +58,15 @@ def as_problem(error: Exception, request_id: str) -> ProblemError:
                 "lost its data: the DSO must push the grid again (PUT /v1/grids/{id}), and then its "
                 "/settings, /forecast, /state and /series",
             )
-        case errors.OlderStateError():
-            detail = f"this state is older than the stored one, of {error.stored.isoformat()}"
-            return ProblemError(409, detail, [ProblemItem(detail=detail, pointer="/time")])
+        case errors.OlderInputError():
+            return ProblemError(409, str(error), [ProblemItem(detail=str(error), pointer="/time")])
         case errors.GridReplacedError():
             return ProblemError(503, "the grid is being replaced: try again", headers=RETRY_SOON)
         case errors.TooManyJobsError():
             return ProblemError(429, "this token has too many computations open", headers=RETRY_SOON)
         case RedisError():
             log("Redis is not available", logging.WARNING, error=str(error), request_id=request_id)
-            return ProblemError(503, "the store (Redis) is not available: try again", headers=RETRY_SOON)
+            return ProblemError(503, errors.explain(error), headers=RETRY_SOON)
         case HTTPException():
             detail = "there is no such route: /docs lists them" if error.status_code == 404 else error.detail
             return ProblemError(error.status_code, detail, headers=error.headers)

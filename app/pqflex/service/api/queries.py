@@ -1,14 +1,15 @@
 """Query strings as models, so that a mistyped parameter is refused like a mistyped field."""
 
 from functools import lru_cache
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 from urllib.parse import parse_qsl
 
 from pydantic import Field
 
+from pqflex.formats.tables.dialect import Dialect, dialect_of
 from pqflex.formats.text import parse_json
 from pqflex.model import Fault, InputError, Options, validate
-from pqflex.model.base import Id, InputModel, Power, Time
+from pqflex.model.base import Id, InputModel, Positive, Power, Time
 from pqflex.service.common.limits import MAX_WAIT_S
 
 QueryT = TypeVar("QueryT", bound=InputModel)
@@ -57,7 +58,19 @@ class CurveQuery(ViewQuery):
 
 class TableQuery(InputModel):
     encoding: str | None = Field(None, max_length=40, description="For CSV: its code page, if not Unicode.")
-    decimal: Literal[".", ","] | None = Field(None, description="For CSV: its decimal mark, if ambiguous.")
+    decimal: Literal[".", ","] | None = Field(
+        None, description="For a table: its decimal mark, if ambiguous."
+    )
+    timezone: str | None = Field(
+        None, max_length=64, description="For a table: an IANA name, for times without an offset."
+    )
+    column: list[str] = Field(
+        [],
+        description="For a table: HEADING=NAME, a heading without its unit and what it stands for.",
+    )
+
+    def dialect(self) -> Dialect:
+        return dialect_of(self.encoding, self.decimal, self.timezone, self.column)
 
 
 class SeriesQuery(WaitQuery):
@@ -72,6 +85,7 @@ class HistoryQuery(InputModel):
 
 class ImportQuery(InputModel):
     pcc: Id | None = Field(None, description="Which external grid is the PCC, where the file has several.")
+    frequency_hz: Positive | None = Field(None, description="For power-grid-model. Default: 50.")
 
 
 def parse_query(model: type[QueryT], query_string: bytes) -> QueryT:
@@ -84,11 +98,14 @@ def parse_query(model: type[QueryT], query_string: bytes) -> QueryT:
 
 @lru_cache(maxsize=1024)
 def _parse(model: type[InputModel], query_string: bytes) -> InputModel:
-    values: dict[str, object] = {}
+    values: dict[str, Any] = {}
     for name, text in parse_qsl(query_string.decode(errors="replace"), keep_blank_values=True):
-        if name in values:
+        if name == "column":
+            values.setdefault(name, []).append(text)
+        elif name in values:
             raise InputError([Fault(message=f"the parameter {name} is given twice", pointer=f"/{name}")])
-        values[name] = _value(name, text)
+        else:
+            values[name] = _value(name, text)
     return validate(model, values)
 
 
@@ -108,17 +125,18 @@ def chosen_format(asked: str | None, accept: str, offered: dict[str, str]) -> st
     """`format` if given, else the offer that `Accept` rates highest, else the first."""
     if asked:
         return asked
-    ratings = _ratings(accept)
-    return max(offered, key=lambda name: ratings.get(offered[name], 0.0))
+    rated = ratings(accept)
+    return max(offered, key=lambda name: rated.get(offered[name], 0.0))
 
 
 @lru_cache(maxsize=64)
-def _ratings(accept: str) -> dict[str, float]:
-    ratings = {}
-    for entry in accept.lower().replace(" ", "").split(","):
-        media_type, _, quality = entry.partition(";q=")
+def ratings(header: str) -> dict[str, float]:
+    """The q-value of each entry of Accept or Accept-Encoding."""
+    rated = {}
+    for entry in "".join(header.lower().split()).split(","):
+        name, _, quality = entry.partition(";q=")
         try:
-            ratings[media_type.partition(";")[0]] = float(quality or 1)
+            rated[name.partition(";")[0]] = float(quality or 1)
         except ValueError:
             continue
-    return ratings
+    return rated

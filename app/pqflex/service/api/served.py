@@ -33,7 +33,7 @@ def flags_of(result: Result, now: float | None = None) -> Flags:
         return Flags(False, result.pending, False, False)
     now = time.time() if now is None else now
     return Flags(
-        now - head.time.timestamp() > result.max_age_s,
+        head.age_s(now) > result.max_age_s,
         result.pending,
         result.failure is not None or result.overtaken or head.revision < result.grid_revision,
         head.forecast_until is not None and head.forecast_until.timestamp() < now,
@@ -71,12 +71,13 @@ def provenance(result: Result, head: Head, flags: Flags, is_dso: bool) -> dict[s
     }
 
 
-def etag(result: Result, head: Head, flags: Flags, form: str, is_dso: bool) -> str:
-    """Covers everything that the body depends on."""
+def etag(result: Result, head: Head, flags: Flags, form: str, is_dso: bool, gzipped: bool) -> str:
+    """Covers everything that the bytes depend on."""
     bits = flags.stale | flags.pending << 1 | flags.superseded << 2 | flags.forecast_expired << 3
     private = is_dso and (result.detail is not None or result.failure is not None)
     failed = result.failure.revision if result.failure else 0
-    return f'"{head.revision}-{head.digest}-{bits | private << 4:x}-{failed}-{form}"'
+    coding = "-gzip" if gzipped else "-plain"
+    return f'"{head.revision}-{head.digest}-{bits | private << 4:x}-{failed}-{form}{coding}"'
 
 
 def matches(if_none_match: str | None, tag: str) -> bool:
@@ -87,7 +88,14 @@ def matches(if_none_match: str | None, tag: str) -> bool:
 
 def splice(result: Result, form: str, members: dict[str, object], detail_name: str = "detail") -> bytes:
     """Append members to the stored object, or to a GeoJSON feature's properties, without parsing it."""
+    return b"".join(start_and_end(result, form, members, detail_name))
+
+
+def start_and_end(
+    result: Result, form: str, members: dict[str, object], detail_name: str = "detail"
+) -> tuple[bytes, bytes]:
+    """`splice` in two parts: what the worker has stored, and what depends on the request."""
     assert result.body is not None
-    end = b"}}" if form == "geojson" else b"}"
+    closing = b"}}" if form == "geojson" else b"}"
     detail = b',"%s":%s' % (detail_name.encode(), result.detail) if result.detail else b""
-    return b"".join((result.body[: -len(end)], b",", to_json(members)[1:-1], detail, end))
+    return result.body[: -len(closing)] + detail, b"," + to_json(members)[1:-1] + closing

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from starlette.requests import Request
 
+from pqflex.formats.archives import ZIP_MAGIC, unzipped_size
 from pqflex.service.api import intake
 from pqflex.service.api.problems import ProblemError
 from pqflex.service.common.child import Child, ChildDiedError
@@ -19,6 +20,7 @@ T = TypeVar("T")
 _LARGE_BYTES = 128 * 2**10
 _LARGE_AT_ONCE = 2
 _GZIP_MAGIC = b"\x1f\x8b"
+_ARCHIVES = (_GZIP_MAGIC, ZIP_MAGIC)  # These count as large, however small they are.
 
 
 class Uploads:
@@ -49,10 +51,12 @@ class Uploads:
             raw = await _receive(chunks, b"", small)
             packed = encoding != "identity" or raw.startswith(_GZIP_MAGIC)
             body = _unpack(raw, small) if packed and len(raw) <= small else raw
-            if len(body) > small and limit > small:
+            if (len(body) > small or body.startswith(_ARCHIVES)) and limit > small:
                 await turn.enter_async_context(self._room)
                 raw = await _receive(chunks, raw, limit)
-                body = await asyncio.to_thread(_unpack, raw, limit) if packed and len(raw) <= limit else raw
+                body = (
+                    await asyncio.to_thread(_unpack_fully, raw, packed, limit) if len(raw) <= limit else raw
+                )
             if len(body) > limit:
                 raise _too_large(limit)
             if sum(map(body.count, (b",", b"{", b"["))) > MAX_JSON_VALUES:
@@ -61,7 +65,8 @@ class Uploads:
 
     async def check(self, function: Callable[..., T], *args: object) -> T:
         """Run a function of `intake`. Large inputs would stall every other request if it ran here."""
-        if sum(len(arg) for arg in args if isinstance(arg, bytes)) <= _LARGE_BYTES:
+        bodies = [arg for arg in args if isinstance(arg, bytes)]
+        if sum(map(len, bodies)) <= _LARGE_BYTES and not any(body.startswith(_ARCHIVES) for body in bodies):
             return function(*args)
         checker = await self._idle.get()
         try:
@@ -87,6 +92,18 @@ async def _receive(chunks: AsyncIterator[bytes], start: bytes, limit: int) -> by
     except TimeoutError:
         raise ProblemError(408, f"the body did not arrive within {MAX_UPLOAD_S} s") from None
     return b"".join(parts)
+
+
+def _unpack_fully(raw: bytes, packed: bool, limit: int) -> bytes:
+    """A .gz file may be packed again for its journey. A zip archive stays one, but counts as unpacked."""
+    body = _unpack(raw, limit) if packed else raw
+    if len(body) <= limit and body.startswith(_GZIP_MAGIC):
+        body = _unpack(body, limit)
+    if len(body) > limit or unzipped_size(body) > limit:
+        raise _too_large(limit)
+    if body.startswith(_GZIP_MAGIC):
+        raise ProblemError(400, "the body is packed with gzip more than twice")
+    return body
 
 
 def _unpack(raw: bytes, limit: int) -> bytes:

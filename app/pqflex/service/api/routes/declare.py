@@ -27,6 +27,8 @@ Handler = TypeVar("Handler", bound=Callable[..., Awaitable[Response]])
 Content = type[BaseModel] | Mapping[str, type[BaseModel] | dict[str, Any]] | None
 
 TEXT = {"type": "string"}
+BINARY = {"type": "string", "format": "binary"}
+XLSX_MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _GRID_ID = re.compile(rf"[^\x00-\x1f\x7f/]{{1,{MAX_GRID_ID}}}")
 _PATH_SCHEMAS = {
     "id": {"type": "string", "pattern": f"^{_GRID_ID.pattern}$", "examples": ["ieee33"]},

@@ -12,13 +12,15 @@ from pqflex.service.api import intake, served
 from pqflex.service.api.context import Call
 from pqflex.service.api.problems import ProblemError
 from pqflex.service.api.queries import TableQuery
-from pqflex.service.api.routes.declare import TEXT, json_reply, reply, route
+from pqflex.service.api.routes.declare import BINARY, TEXT, XLSX_MEDIA_TYPE, json_reply, reply, route
 from pqflex.service.schemas import GridList, GridStatus, Identity, Receipt, Settings
+from pqflex.service.store import parsed
 from pqflex.service.store.errors import GridReplacedError
-from pqflex.service.store.records import Fields, Result, to_ms
+from pqflex.service.store.records import Result, TimedInput
 from pqflex.service.store.store import settings_fields
 
 _ATTEMPTS = 5
+_TABLES = {"text/csv": TEXT, XLSX_MEDIA_TYPE: BINARY}
 
 
 @route("GET", "/v1/whoami", "both", replies={200: Identity})
@@ -46,7 +48,7 @@ def _status(result: Result, has_series: bool, is_dso: bool) -> GridStatus:
         region_revision=head.revision if head else None,
         time=head.time if head else None,
         computed_at=head.computed_at if head else None,
-        age_s=round(time.time() - head.time.timestamp(), 3) if head else None,
+        age_s=round(head.age_s(time.time()), 3) if head else None,
         failure=served.shown(result.failure, is_dso),
         has_series=has_series,
         **served.flags_of(result)._asdict(),
@@ -85,25 +87,20 @@ async def delete_grid(call: Call) -> Response:
     "/v1/grids/{id}/state",
     "dso",
     query=TableQuery,
-    body={"application/json": State, "text/csv": TEXT},
+    body={"application/json": State, **_TABLES},
     replies={202: Receipt},
 )
 async def put_state(call: Call, query: TableQuery) -> Response:
     """Store a state estimate.
 
-    A state older than the stored one is refused with 409, and one from the future with 422.
+    A state older than the stored one is refused with 409, and one from the future with 422. `notes` says
+    what was assumed in reading it, and which buses have lost their loads.
     """
 
-    async def store(body: bytes, grid: bytes, grid_revision: int) -> int:
-        state, estimated, dated = await call.service.uploads.check(
-            intake.state, body, grid, _media_type(call), query
-        )
-        fields: Fields = {"state": state, "state_ms": to_ms(estimated)}
-        # A state without a time is the newest by definition, whatever the clocks of two APIs say.
-        order = to_ms(estimated) if dated else None
-        return await call.store.put_input(
-            call.grid, fields, call.request_id, checked_against=grid_revision, state_ms=order
-        )
+    async def store(body: bytes, grid: bytes, grid_revision: int) -> Receipt:
+        (last,) = await call.store.inputs(call.grid, "state")
+        read = await call.service.uploads.check(intake.state, body, grid, last, _media_type(call), query)
+        return await _put_timed(call, *read, grid_revision)
 
     return await put_against_grid(call, store)
 
@@ -119,16 +116,19 @@ async def get_state(call: Call) -> Response:
     "/v1/grids/{id}/forecast",
     "dso",
     query=TableQuery,
-    body={"application/json": Forecast, "text/csv": TEXT},
+    body={"application/json": Forecast, **_TABLES},
     replies={202: Receipt},
 )
 async def put_forecast(call: Call, query: TableQuery) -> Response:
-    """Store a forecast. It holds until it is replaced or deleted."""
+    """Store a forecast. It holds until it is replaced or deleted.
 
-    async def store(body: bytes, grid: bytes, grid_revision: int) -> int:
-        forecast = await call.service.uploads.check(intake.forecast, body, grid, _media_type(call), query)
-        fields: Fields = {"forecast": forecast}
-        return await call.store.put_input(call.grid, fields, call.request_id, checked_against=grid_revision)
+    A forecast older than the stored one is refused with 409. One from the future is refused with 422, and
+    so is one whose valid_until is before its time.
+    """
+
+    async def store(body: bytes, grid: bytes, grid_revision: int) -> Receipt:
+        read = await call.service.uploads.check(intake.forecast, body, grid, _media_type(call), query)
+        return await _put_timed(call, *read, grid_revision)
 
     return await put_against_grid(call, store)
 
@@ -158,17 +158,23 @@ async def put_settings(call: Call) -> Response:
 @route("GET", "/v1/grids/{id}/settings", "dso", replies={200: Settings})
 async def get_settings(call: Call) -> Response:
     """The settings in force."""
-    return await _stored(call, "settings")
+    (stored,) = await call.store.inputs(call.grid, "settings")
+    return reply(parsed.settings(stored))
 
 
-async def put_against_grid(call: Call, store: Callable[[bytes, bytes, int], Awaitable[int]]) -> Response:
+async def put_against_grid(call: Call, store: Callable[[bytes, bytes, int], Awaitable[Receipt]]) -> Response:
     """Check a body against the stored grid and store it; again, if the grid was replaced in between."""
     async with call.service.uploads.read(call.request) as body:
         for _ in range(_ATTEMPTS):
             grid, grid_revision = await call.store.inputs(call.grid, "grid", "grid_revision")
             with suppress(GridReplacedError):
-                return reply(Receipt(revision=await store(body, grid, int(grid_revision))), 202)
+                return reply(await store(body, grid, int(grid_revision)), 202)
     raise GridReplacedError
+
+
+async def _put_timed(call: Call, timed: TimedInput, notes: list[str], grid_revision: int) -> Receipt:
+    revision = await call.store.put_timed(call.grid, timed, call.request_id, checked_against=grid_revision)
+    return Receipt(revision=revision, notes=notes)
 
 
 def _media_type(call: Call) -> str:

@@ -47,4 +47,4 @@ async def _past_region(call: Call, revision: int, at: datetime | None) -> Respon
     if found is None:
         raise ProblemError(404, f"revision {revision} was never published, or is no longer kept")
     result, time = found
-    return region_reply(call, result, "json", time.timestamp())
+    return await region_reply(call, result, "json", time.timestamp())

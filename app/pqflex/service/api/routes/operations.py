@@ -37,7 +37,7 @@ async def healthz(request: Request) -> Response:
 )
 async def readyz(request: Request) -> Response:
     service: Service = request.scope["pqflex"][0]
-    await service.store.check_format()
+    await service.store.check_ready()
     states = list((await presence.workers(service.store)).values())
     if "warm" not in states:
         detail = (

@@ -7,7 +7,8 @@ from fastapi import Response
 from pydantic_core import to_json
 
 from pqflex.model import Options, validate
-from pqflex.service.api import served
+from pqflex.service.api import permissions, served
+from pqflex.service.api.compression import prefers_gzip
 from pqflex.service.api.context import Call
 from pqflex.service.api.problems import RETRY_SOON, ProblemError
 from pqflex.service.api.queries import RegionQuery, ViewQuery, chosen_format, given_options
@@ -23,7 +24,7 @@ REGION_REPLIES: dict[int, Content] = {
     202: Waiting,
     304: None,
 }
-_TSO_MAY_VARY = ("risk", "method", "max_vertices")
+_VARY = "Accept, Accept-Encoding, Authorization"
 # Other options are computed on demand, so without a short hold the first answer would always be 202.
 _VARIANT_HOLD_S = 1.0
 
@@ -33,10 +34,11 @@ async def get_region(call: Call, query: RegionQuery) -> Response:
     """The newest finished region.
 
     Without options it is the published one. A TSO may vary risk, max_vertices, and method between fme
-    and ac. 202: nothing is finished yet. 409: the computation failed, and there is no earlier region.
+    and ac, and ask for security=n-1; it may not weaken what the DSO has set. 202: nothing is finished yet.
+    409: the computation failed, and there is no earlier region.
     """
     form = form_of(call, query.format)
-    return region_reply(call, await newest(call, query, form), form)
+    return await region_reply(call, await newest(call, query, form), form)
 
 
 def form_of(call: Call, asked: str | None) -> str:
@@ -76,12 +78,15 @@ async def chosen_options(call: Call, given: dict[str, object]) -> tuple[Options,
     changed = {name: value for name, value in given.items() if published[name] != value}
     options = validate(Options, published | changed)
     if changed and not call.is_dso:
-        if refused := sorted(changed.keys() - _TSO_MAY_VARY):
-            allowed = ", ".join(_TSO_MAY_VARY)
-            raise ProblemError(403, f"{', '.join(refused)} needs a DSO token: a TSO may vary {allowed}")
-        if not fast_buses(options):
-            raise ProblemError(403, "only a DSO may start a baseline or another engine: use fme or ac")
+        standing = validate(Options, published)
+        has_errors = permissions.takes_more_risk(standing, options) and await _has_errors(call)
+        permissions.check_for_tso(standing, options, has_errors)
     return options, not changed
+
+
+async def _has_errors(call: Call) -> bool:
+    (forecast,) = await call.store.inputs(call.grid, "forecast")
+    return b'"errors":{' in (forecast or b"")
 
 
 async def _variant(call: Call, options: Options, form: str, wait: float | None) -> Result:
@@ -97,17 +102,26 @@ async def _variant(call: Call, options: Options, form: str, wait: float | None) 
     return await await_newest_input(call, key, read, _VARIANT_HOLD_S if wait is None else wait)
 
 
-def region_reply(call: Call, result: Result, form: str, now: float | None = None) -> Response:
+async def region_reply(call: Call, result: Result, form: str, now: float | None = None) -> Response:
     head = result.head
     if head is None:
         return no_region(call, result)
     flags = served.flags_of(result, now)
-    tag = served.etag(result, head, flags, form, call.is_dso)
-    headers = {"ETag": tag, "Cache-Control": "private, no-cache", "Vary": "Accept, Authorization"}
+    gzipped = wants_gzip(call)
+    tag = served.etag(result, head, flags, form, call.is_dso, gzipped)
+    headers = {"ETag": tag, "Cache-Control": "private, no-cache", "Vary": _VARY}
     if served.matches(call.request.headers.get("if-none-match"), tag):
         return Response(status_code=304, headers=headers)
-    body = served.splice(result, form, served.provenance(result, head, flags, call.is_dso))
-    return Response(body, 200, headers, served.MEDIA_TYPES[form])
+    start, end = served.start_and_end(result, form, served.provenance(result, head, flags, call.is_dso))
+    if not gzipped:
+        return Response(start + end, 200, headers, served.MEDIA_TYPES[form])
+    key = call.grid, head.digest, form, result.detail is None
+    body = await call.service.compressor.gzip(key, start, end)
+    return Response(body, 200, headers | {"Content-Encoding": "gzip"}, served.MEDIA_TYPES[form])
+
+
+def wants_gzip(call: Call) -> bool:
+    return prefers_gzip(",".join(call.request.headers.getlist("accept-encoding")))
 
 
 def no_region(call: Call, result: Result) -> Response:

@@ -26,9 +26,10 @@ async def put_series(call: Call) -> Response:
     carried from one to the next. A series counts its own revisions.
     """
 
-    async def store(body: bytes, grid: bytes, grid_revision: int) -> int:
-        steps = await call.service.uploads.check(intake.series, body, grid)
-        return await call.store.put_series(call.grid, steps, call.request_id, grid_revision)
+    async def store(body: bytes, grid: bytes, grid_revision: int) -> Receipt:
+        steps, notes = await call.service.uploads.check(intake.series, body, grid)
+        revision = await call.store.put_series(call.grid, steps, call.request_id, grid_revision)
+        return Receipt(revision=revision, notes=notes)
 
     return await put_against_grid(call, store)
 
@@ -90,7 +91,7 @@ async def get_step(call: Call, query: StepQuery) -> Response:
     if result is None:
         raise ProblemError(404, f"this grid has no series, or its series has no step {index}")
     # A step's forecast has run out if it ends before the step, whatever the time is now.
-    return region_reply(call, result, form, result.head.time.timestamp() if result.head else None)
+    return await region_reply(call, result, form, result.head.time.timestamp() if result.head else None)
 
 
 def _band(index: int, time: str, result: Result, is_dso: bool) -> Band:

@@ -49,7 +49,8 @@ async def get_curve(call: Call, query: CurveQuery) -> Response:
     """The region as a table of P, Qmin and Qmax that never leaves it.
 
     In json and csv imports are positive. In pandapower and cgmes injections are, and an empty region is
-    refused with 409. The headers X-Revision and X-Flags say how current the table is.
+    refused with 409. The headers X-Revision and X-Flags say how current the table is, and
+    X-Certified whether it was checked on the AC equations.
     """
     form = chosen_format(query.format, call.request.headers.get("accept", ""), _CURVE_TYPES)
     return await _derived(call, query, lambda region: _curve(region, form), _CURVE_TYPES[form])
@@ -64,12 +65,14 @@ async def _derived(
     result.detail = None
     flags = served.flags_of(result)
     body = served.splice(result, "json", served.provenance(result, result.head, flags, call.is_dso))
+    region = ServedRegion.model_validate_json(body)
     headers = {
         "Cache-Control": "no-store",
         "X-Revision": str(result.head.revision),
         "X-Flags": ", ".join(flags.raised()) or "none",
+        "X-Certified": str(region.certified).lower(),
     }
-    return Response(write(ServedRegion.model_validate_json(body)), 200, headers, media_type)
+    return Response(write(region), 200, headers, media_type)
 
 
 def _curve(region: ServedRegion, form: str) -> bytes | str:

@@ -1,5 +1,7 @@
 """Requests that a worker answers while the caller waits. Nothing of them is kept."""
 
+import asyncio
+import gzip
 import time
 from contextlib import aclosing, suppress
 from uuid import uuid4
@@ -14,8 +16,8 @@ from pqflex.service.api import intake, served
 from pqflex.service.api.context import Call
 from pqflex.service.api.problems import RETRY_SOON, ProblemError
 from pqflex.service.api.queries import CaseQuery, ImportQuery, given_options
-from pqflex.service.api.routes.declare import json_reply, route
-from pqflex.service.api.routes.regions import FEATURE, chosen_options, form_of
+from pqflex.service.api.routes.declare import BINARY, json_reply, route
+from pqflex.service.api.routes.regions import FEATURE, chosen_options, form_of, wants_gzip
 from pqflex.service.common.limits import MAX_SMALL_BODY_BYTES
 from pqflex.service.schemas import Imported, Point, ServedDispatch
 from pqflex.service.store import keys, parsed, presence
@@ -34,7 +36,8 @@ async def post_dispatch(call: Call, query: Options) -> Response:
     """Whether a point is deliverable, and the nearest that is.
 
     It is checked on the AC equations against the newest inputs, whichever method is published. Only a DSO
-    gets the set-points. Nothing is stored, and nothing is switched. 409: the inputs allow no answer.
+    gets the set-points and tap positions. Nothing is stored, and nothing is switched.
+    409: the inputs allow no answer.
     """
     async with call.service.uploads.read(call.request, MAX_SMALL_BODY_BYTES) as body:
         point = validate(Point, decode_json(body))
@@ -51,7 +54,10 @@ async def post_dispatch(call: Call, query: Options) -> Response:
     assert result.head is not None
     result.revision, result.max_age_s = now.revision, now.max_age_s
     members = served.provenance(result, result.head, served.flags_of(result), call.is_dso)
-    return json_reply(served.splice(result, "json", members | {"time": result.head.time}, detail_name="ders"))
+    members["time"] = result.head.time
+    if call.is_dso and result.head.tap_positions:
+        members["tap_positions"] = result.head.tap_positions
+    return json_reply(served.splice(result, "json", members, detail_name="ders"))
 
 
 @route(
@@ -74,7 +80,11 @@ async def post_region(call: Call, query: CaseQuery) -> Response:
     _raise_failure(call, result)
     assert result.head is not None
     region = served.splice(result, form, {"warnings": result.head.warnings})
-    return Response(region, media_type=served.MEDIA_TYPES[form])
+    headers = {"Vary": "Accept, Accept-Encoding"}
+    if wants_gzip(call):
+        region = await asyncio.to_thread(gzip.compress, region, 6)
+        headers["Content-Encoding"] = "gzip"
+    return Response(region, 200, headers, served.MEDIA_TYPES[form])
 
 
 @route(
@@ -82,7 +92,7 @@ async def post_region(call: Call, query: CaseQuery) -> Response:
     "/v1/import",
     "dso",
     query=ImportQuery,
-    body={"application/octet-stream": {"type": "string", "format": "binary"}},
+    body={"application/octet-stream": BINARY},
     replies={200: Imported},
 )
 async def post_import(call: Call, query: ImportQuery) -> Response:
