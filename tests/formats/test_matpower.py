@@ -10,7 +10,7 @@ import pytest
 
 from pqflex.formats import import_case
 from pqflex.formats.importers.matpower.statements import read_fields
-from pqflex.model import InputError
+from pqflex.model import InputError, PowerFlowError
 from tests.formats.flows import flow_of, losses_kw, noted
 
 DATA = Path(matpower.path_matpower) / "data"
@@ -43,6 +43,19 @@ def test_generators_hold_their_voltages_as_in_pandapowers_copy_of_the_case(name)
     pp.runpp(net, numba=False)
     flow = flow_of(import_case(DATA / f"{name}.m").case)
     assert flow.pcc_power == pytest.approx(complex(*net.res_ext_grid.iloc[0]), rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["case39", "case118"])
+def test_a_grid_that_needs_its_voltage_control_has_the_tools_flow_or_is_refused(name):
+    net = getattr(pp.networks, name)()
+    pp.runpp(net, numba=False)
+    try:
+        outcome = flow_of(import_case(DATA / f"{name}.m").case).pcc_power
+    except PowerFlowError as error:
+        outcome = str(error)
+    expected = pytest.approx(complex(*net.res_ext_grid.iloc[0]), rel=1e-3)
+    assert "with every power held fixed" in outcome if isinstance(outcome, str) else outcome == expected
 
 
 def test_the_flow_solves_matpowers_branch_equations():

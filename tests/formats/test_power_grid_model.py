@@ -1,6 +1,7 @@
 """An imported data set has the power flow that power-grid-model finds."""
 
 import json
+import math
 
 import pytest
 from power_grid_model import PowerGridModel
@@ -99,10 +100,10 @@ ADDITIONS = {
 }
 
 
-def assert_same_flow(text, frequency_hz=None):
+def assert_same_flow(text, frequency_hz=None, imported=None):
     model = PowerGridModel(json_deserialize(text), system_frequency=frequency_hz or 50)
     result = model.calculate_power_flow()
-    flow = flow_of(import_case(text.encode(), frequency_hz=frequency_hz).case)
+    flow = flow_of(import_case((imported or text).encode(), frequency_hz=frequency_hz).case)
     assert flow.pcc_power == pytest.approx(
         complex(result["source"]["p"][0], result["source"]["q"][0]) / 1e6, rel=2e-5
     )
@@ -120,6 +121,51 @@ def test_each_kind_of_component_has_the_tools_flow(addition):
 def test_the_compact_form_and_another_frequency_have_the_tools_flow():
     compact = json_serialize(json_deserialize(data_set()), dataset_type="input", use_compact_list=True)
     assert_same_flow(compact, frequency_hz=60)
+
+
+@pytest.mark.parametrize(
+    ("holder", "limits", "at_limit_var"),
+    [
+        (14, {}, None),
+        (14, {"q_min": -9e7, "q_max": 9e7}, None),
+        (14, {"q_min": -1e5, "q_max": 3e5}, 3e5),
+        (13, {}, None),
+        (13, {"q_min": 1.5e6}, 1.5e6),
+    ],
+)
+def test_a_voltage_regulator_holds_its_node_until_its_q_runs_out(holder, limits, at_limit_var):
+    """The tool is given the Q that was found, since its older versions lack this component."""
+    regulator = {"id": 20, "regulated_object": holder, "status": 1, "u_ref": 1.07, **limits}
+    case, notes = import_case(data_set(voltage_regulator=[regulator]).encode())
+    q_var = 1e6 * (case.state.ders if holder == 14 else case.state.loads)[0].q_mvar
+    document = json.loads(data_set())
+    document["data"]["sym_gen" if holder == 14 else "sym_load"][0]["q_specified"] = q_var
+    vm_pu = PowerGridModel(json_deserialize(json.dumps(document))).calculate_power_flow()["node"]["u_pu"][2]
+    assert abs(flow_of(case).voltages["3"]) == pytest.approx(vm_pu, abs=1e-6)
+    assert (q_var == pytest.approx(at_limit_var)) if at_limit_var else (vm_pu == pytest.approx(1.07))
+    assert noted(notes, "Q limit is reached") == bool(at_limit_var)
+    if holder == 14 and limits:
+        der = case.grid.ders[0]
+        assert (der.q_min_mvar, der.q_max_mvar) == (limits["q_min"] / 1e6, limits["q_max"] / 1e6)
+
+
+@pytest.mark.parametrize("sk", ["inf", 1e60])
+def test_an_ideal_source_holds_its_own_voltage(sk):
+    document = json.loads(data_set())
+    document["data"]["source"][0]["sk"] = sk
+    assert import_case(document).case.state.pcc_vm_pu == 1.03
+
+
+def test_what_a_voltage_dependent_generator_offers_is_what_it_gives():
+    output = import_case(data_set(sym_gen=[power(21, 2, 2e6, 1e6, 1)]).encode()).case.state.ders[1]
+    assert output.p_available_mw == output.p_mw != 2
+
+
+def test_a_line_from_a_node_to_itself_is_its_charging():
+    siemens = 2 * math.pi * 50 * CABLE["c1"]
+    shunt = {"id": 20, "node": 2, "status": 1, "g1": siemens * CABLE["tan1"], "b1": siemens}
+    loops = data_set(line=[BESIDE | CABLE | {"to_node": 2}], link=[BESIDE | {"id": 21, "to_node": 2}])
+    assert_same_flow(data_set(shunt=[shunt]), imported=loops)
 
 
 def test_assumptions_are_named():

@@ -12,18 +12,20 @@ from pqflex.formats.importers.draft import Draft
 from pqflex.formats.importers.matpower import is_matpower, read_matpower
 from pqflex.formats.importers.notes import Imported
 from pqflex.formats.importers.pandapower import is_pandapower, read_pandapower
+from pqflex.formats.importers.pandapower.workbook import net_of_workbook
 from pqflex.formats.importers.power_grid_model import is_power_grid_model, read_power_grid_model
+from pqflex.formats.tables.workbook import is_workbook
 from pqflex.formats.text import NotUnicodeError, decode_text, gunzip, parse_json, read_file
 from pqflex.model import Case, InputError, validate
 
 CaseSource = Export | Mapping[str, object]
 
 _KNOWN = (
-    "pqflex reads its own JSON, CGMES, pandapower JSON, MATPOWER .m and power-grid-model JSON, also gzipped"
+    "pqflex reads its own JSON, CGMES, pandapower JSON and xlsx, MATPOWER .m and power-grid-model JSON, "
+    "also gzipped"
 )
 _BINARY = {
     b"\x80": "a Python pickle, which is never opened because it can run code: save the net with to_json",
-    b"PK\x03\x04": "a zip archive or a workbook: unpack it, or save the net with to_json",
     b"MATLAB": "a binary .mat file: write a .m file with savecase",
     b"SQLite": "a database: save the net with to_json",
 }
@@ -43,12 +45,14 @@ def import_case(
     """Read a case and say what was assumed: return `(case, notes)`, or raise InputError.
 
     `source` is a path, a file's bytes, decoded JSON or a pandapower net. A str is always a path.
-    The file is a pqflex case, pandapower JSON, a MATPOWER .m file or power-grid-model JSON, gzipped or not.
-    CGMES is a zip, a folder, or a list of paths or of files' bytes.
-    `pcc` chooses among several external grids, by bus id, element id or name.
+    The file is a pqflex case, pandapower's JSON or xlsx, a MATPOWER .m file or power-grid-model JSON,
+    gzipped or not. CGMES is a zip, a folder, or a list of paths or of files' bytes.
+    `pcc` chooses a connected part of the grid, by the bus, id or name of an external grid in it.
+    That one's bus becomes `pcc_bus`, and the part's other external grids become further PCCs.
     `frequency_hz` is for power-grid-model, whose files name none.
 
-    Where a file leaves powers to its tool's power flow, that is solved here, with the compiled kernels.
+    Where a file leaves powers to its tool's power flow, that is solved here. A state that cannot be solved
+    raises PowerFlowError.
     """
     if frequency_hz is not None and not 0 < frequency_hz < math.inf:
         raise InputError(f"frequency_hz must be above 0, not {frequency_hz}")
@@ -66,7 +70,7 @@ def import_case(
     except (OverflowError, ZeroDivisionError):
         raise InputError("the file holds a number that is too large or too small to compute with") from None
     case = validate(Case, document)
-    if chosen not in (None, case.grid.pcc_bus):
+    if chosen not in (None, case.grid.pcc_bus, *case.grid.other_pcc_buses):
         raise InputError(f'pcc "{chosen}": this case has its PCC at bus "{case.grid.pcc_bus}"')
     return Imported(case, [])
 
@@ -80,6 +84,8 @@ def _is_cgmes(source: object) -> bool:
 
 def _decode(data: bytes) -> object:
     """A JSON object or array, or the text of a .m file."""
+    if is_workbook(data):
+        return net_of_workbook(data)
     for magic, what in _BINARY.items():
         if data.startswith(magic):
             raise InputError(f"this is {what}. {_KNOWN}")

@@ -32,9 +32,7 @@ _NO_BAND = "Without a dead band in the file, a regulator gets one of just over h
 _WIDENED = (
     "A dead band in which the regulator would hunt is widened to just over half a tap step to either side"
 )
-_SPLIT = (
-    "A regulated tap on the low-voltage side becomes an ideal transformer, behind one named ...-impedance"
-)
+_SPLIT = "A tap on the low-voltage side becomes an ideal transformer, behind one named ...-impedance"
 
 
 def add_regulators(draft: Draft, pcc_buses: list[str]) -> None:
@@ -93,7 +91,7 @@ def _regulate(draft: Draft, group: list[Fields]) -> None:
     for unit, regulator in zip(group, regulators, strict=True):
         unit["regulator"] = regulator
         if draft.tap_changers[unit["id"]].on_lv_side:
-            _move_impedance_before_tap(draft, unit)
+            move_impedance_before_tap(draft, unit)
 
 
 def _band(controls: list[TapControl], steps: list[tuple[float, float]]) -> tuple[Fields, list[str]]:
@@ -111,7 +109,7 @@ def _band(controls: list[TapControl], steps: list[tuple[float, float]]) -> tuple
     return {"vm_set_pu": vm_set_pu, "deadband_pu": deadband_pu}, sentences
 
 
-def _move_impedance_before_tap(draft: Draft, unit: Fields) -> None:
+def move_impedance_before_tap(draft: Draft, unit: Fields) -> None:
     """A transformer's impedance lies behind its tap. With the tap on the low side, it must lie before it."""
     scale = unit["tap_ratio"] ** 2
     inner = draft.add_inner_bus(f"{unit['id']}-tap", draft.kv(unit["hv_bus"]))

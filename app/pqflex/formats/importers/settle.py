@@ -22,7 +22,8 @@ _SOURCE = "The PCC's voltage is fixed at its present value, without the impedanc
 def settle(case: Case, draft: Draft, sources: list[Source]) -> Case:
     """The case with the state that its tool finds, or a PowerFlowError."""
     part_of = connected_parts(draft)
-    energised = {bus for bus, part in part_of.items() if part == part_of[case.grid.pcc_bus]}
+    fed = {part_of[source.bus] for source in sources}
+    energised = {bus for bus, part in part_of.items() if part in fed}
     running = draft.loads | {i: der for i, der in draft.ders.items() if i not in draft.ders_out_of_service}
     bus_of = {i: element["bus"] for i, element in running.items() if element["bus"] in energised}
     stiff = {source.bus for source in sources if not source.z_ohm}

@@ -16,7 +16,7 @@ from pqflex.formats.importers.cgmes.rdf import Item
 from pqflex.formats.importers.cgmes.readings import is_regulating, per_unit
 from pqflex.formats.importers.cgmes.taps import Changer, changers_of
 from pqflex.formats.importers.draft import TapChanger, TapControl, given
-from pqflex.formats.importers.regulators import _move_impedance_before_tap as move_impedance_before_tap
+from pqflex.formats.importers.regulators import move_impedance_before_tap
 from pqflex.model import validate
 from pqflex.model.cgmes import CgmesTapChanger
 

@@ -5,7 +5,7 @@ from pqflex.formats.importers.cgmes.curves import convex_part, curve_of, narrowe
 from pqflex.formats.importers.cgmes.rdf import Item, Model
 from pqflex.formats.importers.cgmes.readings import consumed_mva, is_connected
 from pqflex.formats.importers.draft import Limits
-from pqflex.formats.importers.pandapower.units import _KINDS as KINDS_BY_WORDS
+from pqflex.formats.importers.kinds import kind_from_words
 
 UNITS = ("SynchronousMachine", "PowerElectronicsConnection", "EnergySource", "StaticVarCompensator")
 
@@ -64,8 +64,8 @@ def _kind(model: Model, item: Item, plants: list[Item]) -> str:
         return next(kind for kind in ("pv", "wind", "battery") if kind in kinds)
     if item.kind == "StaticVarCompensator" or any(plant.kind != "GeneratingUnit" for plant in plants):
         return "generator"
-    words = f"{model[item.text('EnergySchedulingType')].name} {item.name} {item.text('description')}".lower()
-    return next((kind for kind, pattern in KINDS_BY_WORDS.items() if pattern.search(words)), "generator")
+    words = f"{model[item.text('EnergySchedulingType')].name} {item.name} {item.text('description')}"
+    return kind_from_words(words)
 
 
 def _rating(item: Item) -> float | None:

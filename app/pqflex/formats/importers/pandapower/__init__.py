@@ -5,27 +5,10 @@ from pqflex.formats.importers.pandapower.controllers import add_controls
 from pqflex.formats.importers.pandapower.grid import add_branches, add_buses
 from pqflex.formats.importers.pandapower.injections import add_injections
 from pqflex.formats.importers.pandapower.options import note_options
-from pqflex.formats.importers.pandapower.tables import Net, is_pandapower
+from pqflex.formats.importers.pandapower.tables import ELEMENT_TABLES, Net, is_pandapower
 from pqflex.model import Fault, InputError
 
 __all__ = ["is_pandapower", "read_pandapower"]
-
-_READ = {
-    *(
-        "bus",
-        "line",
-        "trafo",
-        "trafo3w",
-        "impedance",
-        "switch",
-        "dcline",
-        "ext_grid",
-        "shunt",
-        "ward",
-        "xward",
-    ),
-    *("load", "motor", "asymmetric_load", "asymmetric_sgen", "sgen", "gen", "storage"),
-}
 
 
 def read_pandapower(source: object) -> Draft:
@@ -48,7 +31,7 @@ def _refuse_unknown_equipment(net: Net) -> None:
             element_id=row.id,
         )
         for table in net.table_names()
-        if table not in _READ and not table.startswith(("res_", "_"))
+        if table not in ELEMENT_TABLES and not table.startswith(("res_", "_"))
         for row in net.rows(table)
         if not {"bus", "from_bus", "hv_bus"}.isdisjoint(row.values) and row.flag("in_service")
     ]

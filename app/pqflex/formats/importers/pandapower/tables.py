@@ -15,6 +15,23 @@ from pqflex.model import InputError
 
 Records = list[tuple[object, dict[str, object]]]
 
+ELEMENT_TABLES = {
+    *(
+        "bus",
+        "line",
+        "trafo",
+        "trafo3w",
+        "impedance",
+        "switch",
+        "dcline",
+        "ext_grid",
+        "shunt",
+        "ward",
+        "xward",
+    ),
+    *("load", "motor", "asymmetric_load", "asymmetric_sgen", "sgen", "gen", "storage"),
+}
+
 _RENAMED = {
     "imax_ka": "max_i_ka",
     "qmin_mvar": "min_q_mvar",
@@ -22,7 +39,6 @@ _RENAMED = {
     "id_q_capability_curve_characteristic": "id_q_capability_characteristic",
 }
 _RENAMED_PARTS = (("^tp_", "tap_"), ("^tap_st_", "tap_step_"), ("^tap_mid", "tap_neutral"), ("^vsc", "vk"))
-_HIGH_VOLTAGE_KV = 70  # above which pandapower's "auto" works with angles
 _KILO = re.compile(r"(?<!^pfe)_k(w|var|va|wh)$")
 
 
@@ -58,11 +74,10 @@ class Net:
     @cached_property
     def has_angles(self) -> bool:
         """Whether the transformers' phase shifts and the external grids' angles count."""
-        if self.options.text("calculate_voltage_angles") != "auto":
-            return self.options.flag("calculate_voltage_angles", True)
-        starts, ends = ({row.key(column) for row in self.rows("line")} for column in ("from_bus", "to_bus"))
-        high = {row.key("index") for row in self.rows("bus") if row.number("vn_kv") > _HIGH_VOLTAGE_KV}
-        return bool(starts & ends & high)
+        name = "calculate_voltage_angles"
+        return self.options.text(name) == "auto" or self.options.flag(
+            name, True
+        )  # as runpp takes a saved "auto"
 
     @cached_property
     def dead_buses(self) -> set[str]:

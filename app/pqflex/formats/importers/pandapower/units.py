@@ -1,20 +1,16 @@
 """pandapower's sgens, gens, storages and controllable loads, as DERs."""
 
 import math
-import re
 
 import numpy as np
 
 from pqflex.formats.importers.draft import Draft, Limits, given
+from pqflex.formats.importers.kinds import kind_from_words
 from pqflex.formats.importers.pandapower.tables import Net
 from pqflex.formats.importers.rows import Row
 from pqflex.model.convex import convexity_problem
 from pqflex.model.grid import Bus
 
-_KINDS = {
-    "pv": re.compile(r"(?<![a-z])pv|solar|photovolt"),
-    "wind": re.compile(r"wind|(?<![a-z])(wp|wt|wka|wea)(?![a-z])"),
-}
 _NONE_MARKED = (
     "The net marks no sgen, storage or load as controllable, so these are all taken to be controllable"
 )
@@ -105,11 +101,7 @@ def _present_q_range(net: Net, row: Row) -> tuple[float, float]:
 
 
 def _kind(row: Row) -> str:
-    for column in ("type", "name", "profile"):
-        for kind, words in _KINDS.items():
-            if words.search(row.text(column).lower()):
-                return kind
-    return "generator"
+    return kind_from_words(*map(row.text, ("type", "name", "profile")))
 
 
 def _limits(row: Row) -> Limits:
