@@ -87,6 +87,7 @@ class Draft:
     held_vm_pu: dict[str, float] = field(default_factory=dict)  # by the unit or load that holds it
     held_at: dict[str, str] = field(default_factory=dict)  # the bus that it holds, if not its own
     enforced_q_mvar: dict[str, tuple[float, float]] = field(default_factory=dict)  # where such a one gives up
+    releases_q_limits: bool = False  # whether it holds again, once its voltage has passed the set-point
     voltage_dependent: dict[str, VoltageDependence] = field(default_factory=dict)  # by load or unit
     tap_changers: dict[str, TapChanger] = field(default_factory=dict)  # by transformer, like the next
     controls: dict[str, TapControl] = field(default_factory=dict)

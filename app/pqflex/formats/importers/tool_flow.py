@@ -1,7 +1,7 @@
 """A draft's power flow as its own tool solves it: held voltages, their Q limits, and source impedances."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from pqflex.network.branches import per_unit_branches
 Range = tuple[float, float]
 
 _UNLIMITED = (-math.inf, math.inf)
+_RELEASES = 3  # which ends any cycling
 _STIFF_PU = 1e-12
 
 
@@ -119,29 +120,47 @@ def _parts(draft: Draft, element_id: str, holds: bool) -> NDArray[np.complex128]
 def _solve_within_limits(
     draft: Draft, nodes: newton.Nodes, holders: dict[int, list[str]], holds: dict[int, newton.Hold]
 ) -> tuple[newton.Complexes, dict[str, float], list[str]]:
-    """As in the tools, a node whose holders run out of Q stays at that limit from then on."""
-    held = dict(holds)
-    enforced = {node: [_enforced(draft, i) for i in ids] for node, ids in holders.items()}
-    injected: dict[int, float] = {}
-    voltage, solving = newton.unloaded(nodes), True
-    while solving:
-        voltage, solving = newton.solve(nodes, held, voltage), False
-        needed = nodes.surplus(voltage).imag
-        for node in list(held):
-            lowest, highest = map(sum, zip(*enforced[node], strict=True))
-            injected[node] = min(max(needed[node], lowest), highest)
-            if injected[node] != needed[node]:
-                nodes.powers[0, node] += 1j * injected[node]
-                del held[node]
-                solving = True
-    q_mvar: dict[str, float] = {}
+    """The voltages, each holder's Q, and the holders that have given up."""
+    ranges = {node: [_enforced(draft, i) for i in ids] for node, ids in holders.items()}
+    totals = {
+        node: (sum(low for low, _ in each), sum(high for _, high in each)) for node, each in ranges.items()
+    }
+    voltage, stuck = _solve_until_held(nodes, holds, totals, _RELEASES if draft.releases_q_limits else 0)
+    needed, q_mvar = nodes.surplus(voltage).imag, dict[str, float]()
     for node, ids in holders.items():
-        ranges = enforced[node]
-        if all(q_range == _UNLIMITED for q_range in ranges):
-            ranges = [draft.given_limits.get(i, Limits()).q_range_mvar for i in ids]
-        shares = _shares(float(injected[node]), ranges)
+        if set(ranges[node]) == {_UNLIMITED}:
+            ranges[node] = [draft.given_limits.get(i, Limits()).q_range_mvar for i in ids]
+        shares = _shares(stuck.get(node, float(needed[node])), ranges[node])
         q_mvar |= {i: _sign(draft, i) * share for i, share in zip(ids, shares, strict=True)}
-    return voltage, q_mvar, [i for node, ids in holders.items() if node not in held for i in ids]
+    return voltage, q_mvar, [i for node in stuck for i in holders[node]]
+
+
+def _solve_until_held(
+    nodes: newton.Nodes, holds: dict[int, newton.Hold], limits: dict[int, Range], releases: int
+) -> tuple[newton.Complexes, dict[int, float]]:
+    """The voltages, and the Q of the nodes that are stuck at a limit. Each may come free `releases` times."""
+    voltage, stuck, released = newton.unloaded(nodes), dict[int, float](), Counter[int]()
+    while True:
+        powers = nodes.powers.copy()
+        powers[0, list(stuck)] += 1j * np.array(list(stuck.values()))
+        held = {node: hold for node, hold in holds.items() if node not in stuck}
+        voltage = newton.solve(nodes._replace(powers=powers), held, voltage)
+        needed = nodes.surplus(voltage).imag
+        possible = {node: float(np.clip(needed[node], *limits[node])) for node in held}
+        if short := {node: q_mvar for node, q_mvar in possible.items() if q_mvar != needed[node]}:
+            stuck |= short
+            continue
+        passed = [
+            node
+            for node, q_mvar in stuck.items()
+            if released[node] < releases
+            and limits[node][0] < limits[node][1]
+            and (abs(voltage[holds[node].node]) > holds[node].vm_pu) == (q_mvar == limits[node][1])
+        ]
+        if not passed:
+            return voltage, stuck
+        released.update(passed)
+        stuck = {node: q_mvar for node, q_mvar in stuck.items() if node not in passed}
 
 
 def _enforced(draft: Draft, element_id: str) -> Range:
