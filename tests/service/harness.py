@@ -7,6 +7,8 @@ with running_service(tmp_path, **TOKENS) as service:
 
 import json
 import os
+import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -144,15 +146,41 @@ class Process:
         return self.popen.returncode
 
 
-class RedisServer(Process):
-    """A separate server on loopback, from the binary that the package embeds."""
+def least_rights():
+    """The ACL rules that the deployment page gives."""
+    page = (Path(__file__).parents[2] / "docs" / "deployment.md").read_text("utf-8")
+    return re.search(r"ACL SETUSER pqflex on >PASSWORD([^`]+)", page)[1].split()
 
-    def __init__(self, folder, **settings):
-        self.data, port = Path(folder) / "redis", free_port()
-        self.data.mkdir(exist_ok=True)
-        self.url = f"redis://127.0.0.1:{port}"
+
+def open_jobs(client, lane):
+    return sum(client.xlen(f"pqflex:jobs:{lane}:{priority}") for priority in ("high", "low"))
+
+
+def age_jobs(client, stream, consumer=None, deliveries=None):
+    """As if the workers that have this stream's jobs had been silent for a minute."""
+    for job in client.xpending_range(stream, "workers", "-", "+", 100):
+        ids, owner = [job["message_id"]], consumer or job["consumer"]
+        client.xclaim(stream, "workers", owner, 0, ids, 60_000, retrycount=deliveries, justid=True)
+
+
+class RedisServer(Process):
+    """A separate server on loopback, from a snapshot if one is given. Keywords are its settings."""
+
+    def __init__(self, folder, program=None, snapshot=None, **settings):
+        self.program, self.data, self.port = program, Path(folder) / "redis", free_port()
+        self.data.mkdir(parents=True, exist_ok=True)
+        if snapshot:
+            shutil.copy(snapshot, self.data / "dump.rdb")
+            settings["appendonly"] = "no"
+        self.url = f"redis://127.0.0.1:{self.port}"
         self.client = redis.Redis.from_url(self.url)
-        super().__init__(folder, valkey_command(self.data, port=str(port), bind="127.0.0.1", **settings))
+        settings |= {"port": str(self.port), "bind": "127.0.0.1"}
+        super().__init__(folder, valkey_command(self.data, program=program, **settings))
+
+    def add_user(self, *rules):
+        """The URL of a user with these rules."""
+        self.client.execute_command("ACL", "SETUSER", "pqflex", "reset", "on", ">secret", *rules)
+        return self.url.replace("//", "//pqflex:secret@")
 
     def start(self):
         super().start()

@@ -16,6 +16,7 @@ from tests.service.harness import (
     Service,
     battery_case,
     events,
+    metric,
     moment,
     push,
     region,
@@ -166,7 +167,7 @@ def test_a_tso_can_neither_fill_the_queue_nor_use_up_the_dsos_share(tmp_path):
             statuses = [response.status_code for response in pool.map(service.tso.get, paths)]
         assert (statuses.count(202), statuses.count(429)) == (8, 52)
         assert service.tso.post("/v1/grids/north/dispatch", json={"p_mw": 1, "q_mvar": 0}).status_code == 429
-        assert service.redis.zcard("pqflex:queue:fast") == 1 + 8  # With the published region's.
+        assert metric(service.dso, "pqflex_queue_jobs", lane="fast") == 1 + 8  # With the published region's.
         assert service.dso.get("/v1/grids/north/region?wait=0&risk=0.9").status_code == 202
 
 

@@ -13,12 +13,14 @@ from tests.service.harness import (
     RedisServer,
     Service,
     Worker,
+    age_jobs,
     battery_case,
     events,
     feeder,
     living_processes,
     metric,
     moment,
+    open_jobs,
     p_range,
     push,
     region,
@@ -98,10 +100,7 @@ def test_a_job_survives_the_death_of_its_compute_process(parts, frozen, name):
 
 def test_a_job_that_has_cost_four_workers_fails_instead_of_costing_a_fifth(parts, frozen, name):
     start_job(parts, name, battery_case())
-    key = f"pqflex:grid:{name}"
-    with parts.redis.client.pipeline() as as_if_lost:
-        as_if_lost.hset(key, mapping={"deliveries": 4, "ticket": "lost"}).zadd("pqflex:leases:fast", {key: 0})
-        as_if_lost.execute()
+    age_jobs(parts.redis.client, "pqflex:jobs:fast:high", consumer="lost", deliveries=4)
     frozen.resume_computing()
     response = parts.http.get(f"/v1/grids/{name}/region?wait=60")
     assert (response.status_code, "4 workers were lost" in response.json()["detail"]) == (409, True)
@@ -221,7 +220,7 @@ def test_1000_racing_updates_never_take_a_revision_back_and_the_last_one_wins(pa
         seen, queued = [], []
         while not all(future.done() for future in updates):
             seen += [region(api, name, wait=0) for api in apis]
-            queued.append(parts.redis.client.zcard("pqflex:queue:fast"))
+            queued.append(open_jobs(parts.redis.client, "fast"))
         load_of = {2: 0} | {future.result(): load for load, future in enumerate(updates, start=1)}
         seen.append(region(apis[1], name))
     assert len(load_of) == 1001

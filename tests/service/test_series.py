@@ -66,7 +66,7 @@ def test_progress_shows_before_any_step_is_done(tmp_path):
         status = service.tso.get("/v1/grids/north/series").json()
         assert (status["total"], status["done"], status["pending"]) == (4, 0, True)
         assert service.tso.get("/v1/grids/north/series/0").status_code == 202
-        assert service.redis.zcard("pqflex:queue:bulk") == 4
+        assert service.redis.xlen("pqflex:jobs:bulk:low") == 4
 
 
 def test_one_failed_step_leaves_the_others(service, name):

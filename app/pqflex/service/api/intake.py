@@ -22,10 +22,9 @@ from pqflex.service.api.queries import TableQuery
 from pqflex.service.common import limits
 from pqflex.service.schemas import Settings
 from pqflex.service.store import parsed
-from pqflex.service.store.records import TimedInput
+from pqflex.service.store.records import StepInput, TimedInput
 
 TimedT = TypeVar("TimedT", State, Forecast)
-StoredStep = tuple[bytes, bytes, bytes]
 _MARKS_AND_SPACE = b"\xef\xbb\xbf\xfe\xff\0 \t\r\n"
 
 
@@ -89,7 +88,9 @@ def forecast(
     _refuse_future("forecast", model.time)
     if model.valid_until and model.valid_until < datetime.now(UTC):
         notes.add(f"The forecast has run out already, at {model.valid_until.isoformat()}")
-    return TimedInput("forecast", _with_time(model), model.time, _is_dated(model)), notes.lines()
+    has_errors = model.errors is not None
+    timed = TimedInput("forecast", _with_time(model), model.time, _is_dated(model), has_errors=has_errors)
+    return timed, notes.lines()
 
 
 def _table_dialect(body: bytes, media_type: str, query: TableQuery) -> Dialect | None:
@@ -130,11 +131,11 @@ class _UncheckedSeries(InputModel):
     steps: list[_UncheckedStep] = Field(min_length=1)
 
 
-def series(body: bytes, stored_grid: bytes) -> tuple[list[StoredStep], list[str]]:
+def series(body: bytes, stored_grid: bytes) -> tuple[list[StepInput], list[str]]:
     """The steps to store, and the notes. Steps become models one by one, which keeps memory low."""
     model = parsed.grid(stored_grid)
     faults: list[Fault] = []
-    steps: list[StoredStep] = []
+    steps: list[StepInput] = []
     notes = []
     loaded: list[str] = []
     previous = None
@@ -154,7 +155,9 @@ def series(body: bytes, stored_grid: bytes) -> tuple[list[StoredStep], list[str]
         lost, loaded = plausibility.lost_loads(loaded, state), plausibility.loaded_buses(state)
         notes += [f"step {index}: {lost.in_full()}"] if lost else []
         stored_forecast = _with_time(forecast) if forecast else b""
-        steps.append((state.time.isoformat().encode(), _as_given(state), stored_forecast))
+        steps.append(
+            (state.time.isoformat().encode(), _as_given(state), stored_forecast, [lost] if lost else [])
+        )
     if faults:
         raise InputError(faults)
     return steps, notes

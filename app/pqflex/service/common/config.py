@@ -7,9 +7,9 @@ from typing import Literal, Self
 from platformdirs import user_data_path
 from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
-from redis import ConnectionPool
 
 from pqflex.model import InputError
+from pqflex.service.common.redis_url import check_url
 
 
 class Config(BaseSettings):
@@ -49,7 +49,7 @@ class Config(BaseSettings):
     @classmethod
     def _is_a_redis_url(cls, url: str | None) -> str | None:
         if url is not None:
-            ConnectionPool.from_url(url)
+            check_url(url)
         return url
 
     @field_validator("log_level", mode="before")

@@ -53,9 +53,11 @@ def run_server(config: Config, listener: socket.socket) -> None:
     """Serve until SIGINT or SIGTERM, then stop the workers and the embedded Redis, in that order."""
     logs.configure(config.log_level)
     _check_tls(config)
+    if config.wait_replicas and not config.redis_url:
+        raise InputError("PQFLEX_WAIT_REPLICAS needs --redis-url: the embedded server has no replicas")
     with suppress(KeyboardInterrupt), _terminate_as_interrupt(), ExitStack() as stack:
         url = config.redis_url or stack.enter_context(embedded_redis(config.data_dir))
-        asyncio.run(_check_store(url))
+        asyncio.run(_check_store(Store(url, config.wait_replicas)))
         for _ in range(config.workers):
             stack.enter_context(_worker(config, url))
         embedded = {} if config.redis_url else {"data_dir": config.data_dir, "redis_url": url}
@@ -119,14 +121,15 @@ def _worker(config: Config, url: str) -> Supervised:
     return Supervised("worker", [sys.executable, "-P", "-m", "pqflex", "worker"], env)
 
 
-async def _check_store(url: str) -> None:
-    store = Store(url)
-    with suppress(RedisError):  # It may come later, and a hosted one may refuse CONFIG.
-        await store.check_format()
-        if risky := await store.risky_settings():
-            advice = "set appendonly yes, appendfsync always and maxmemory-policy noeviction"
-            logs.log(f"this Redis can lose acknowledged writes: {advice}", logging.WARNING, found=risky)
-    await store.close()
+async def _check_store(store: Store) -> None:
+    try:
+        await store.open()
+        with suppress(RedisError):  # It may come later, and a hosted one may refuse CONFIG.
+            if risky := await store.risky_settings():
+                advice = "set appendonly yes, appendfsync always and maxmemory-policy noeviction"
+                logs.log(f"this Redis can lose acknowledged writes: {advice}", logging.WARNING, found=risky)
+    finally:
+        await store.close()
 
 
 def _check_tls(config: Config) -> None:

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from redis import RedisError
+from redis import RedisError, exceptions
 
 from pqflex.model import InputError
 
@@ -20,10 +20,6 @@ class OlderInputError(Exception):
 
     def __init__(self, part: str, stored: datetime) -> None:
         super().__init__(f"this {part} is older than the stored one, of {stored.isoformat()}")
-        self.stored = stored
-
-
-OlderStateError = OlderInputError
 
 
 class TooManyJobsError(Exception):
@@ -33,10 +29,37 @@ class TooManyJobsError(Exception):
 class FormatError(InputError):
     def __init__(self, found: str) -> None:
         super().__init__(
-            f"the stored data has format {found}, and this release reads format 1: upgrade pqflex"
+            f"the stored data has format {found}, and this release reads formats 1 and 2: upgrade pqflex"
         )
+
+
+class ExplainedError(RedisError):
+    """Its message may be shown to any caller. The server's own messages may name hosts and users."""
+
+
+class UnfitServerError(ExplainedError):
+    """The server is too old, or its user lacks a right."""
+
+
+class UnconfirmedWriteError(ExplainedError):
+    """The write may be there, but nobody can promise that."""
 
 
 def explain(error: RedisError) -> str:
     """The cause in words that any caller may read."""
+    match error:
+        case ExplainedError():
+            return str(error)
+        case exceptions.OutOfMemoryError():
+            return "the store (Redis) is full, and takes no writes: raise its maxmemory, or delete grids"
+        case exceptions.ReadOnlyError():
+            return "the store (Redis) is read-only: it is a replica, and the service needs the primary"
+        case exceptions.ResponseError() if str(error).startswith("MISCONF"):
+            return "the store (Redis) has a disk error, and takes no writes until it can save: see its log"
+        case exceptions.ResponseError() if str(error).startswith("NOREPLICAS"):
+            return "the store (Redis) takes no writes: it has fewer replicas than its min-replicas-to-write"
+        case exceptions.AuthenticationError():
+            return "the store (Redis) refuses the user or the password of PQFLEX_REDIS_URL"
+        case exceptions.NoPermissionError():
+            return "the store (Redis) denies its user a right: /readyz and the log name it"
     return "the store (Redis) is not available: try again"

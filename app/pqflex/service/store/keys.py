@@ -2,6 +2,7 @@
 
 FORMAT = "pqflex:format"
 GRIDS = "pqflex:grids"
+REVISIONS = "pqflex:revisions"
 METRICS = "pqflex:metrics"
 WORKERS = "pqflex:workers"
 CHANGES = "pqflex:changes"  # A channel of the keys that have changed.
@@ -36,9 +37,5 @@ def task(task_id: str) -> str:
     return f"pqflex:task:{task_id}"
 
 
-def queue(lane: str) -> str:
-    return f"pqflex:queue:{lane}"
-
-
-def leases(lane: str) -> str:
-    return f"pqflex:leases:{lane}"
+def streams(lane: str) -> list[str]:
+    return [f"pqflex:jobs:{lane}:{priority}" for priority in ("high", "low")]

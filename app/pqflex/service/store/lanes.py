@@ -13,7 +13,8 @@ _FAST_BUSES = {"fme": 1000, "ac": 200}
 
 def fast_buses(options: Options) -> int:
     """The largest grid that these options compute quickly. Zero for the baselines and the slow engines."""
-    return _FAST_BUSES.get(options.method, 0) if options.engine == "tree" else 0
+    buses = _FAST_BUSES.get(options.method, 0) if options.engine == "tree" else 0
+    return buses // 5 if options.security == "n-1" else buses
 
 
 def lane_for(buses: int, options: Options) -> str:

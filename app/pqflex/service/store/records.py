@@ -9,18 +9,32 @@ from functools import lru_cache
 from typing import Any, Literal
 
 from pydantic import AwareDatetime, BaseModel
+from pydantic_core import to_json
 
 from pqflex.model.notice import Notice
-from pqflex.service.schemas import Failure
+from pqflex.service.schemas import Failure, Settings
+from pqflex.service.store.lanes import fast_buses
+
+FORMAT = 2
 
 Fields = dict[str, bytes | str | int | float]
+StepInput = tuple[bytes, bytes, bytes, Sequence[Notice]]  # Time, state, forecast (empty for none), notices.
+
+
+def settings_fields(settings: Settings) -> Fields:
+    return {
+        "settings": settings.model_dump_json(),
+        "max_age_s": settings.max_age_s,
+        "fast_buses": fast_buses(settings),
+    }
 
 
 @dataclass(frozen=True)
 class TimedInput:
     """A state or a forecast to store. One that its sender has not `dated` is the newest by definition.
 
-    A state's `notices` become warnings of all that is computed from it.
+    A state's `notices` become warnings of all that is computed from it. Whether a forecast
+    `has_errors` is kept in the field forecast_errors, for those who need not parse it.
     """
 
     part: Literal["state", "forecast"]
@@ -28,6 +42,7 @@ class TimedInput:
     time: datetime
     dated: bool
     notices: Sequence[Notice] = ()
+    has_errors: bool = False
 
 
 class Head(BaseModel, frozen=True):
@@ -45,6 +60,7 @@ class Head(BaseModel, frozen=True):
     band: dict[str, float] = {}  # Of a step: the numbers of `schemas.Band`.
     tap_positions: dict[str, int] = {}  # Of a dispatch, for the DSO only.
     lead_s: float = 0  # How far the state's time lay ahead of its arrival.
+    format: int = 1  # Of the body. An upgrade leaves results as they are, and `amended` fills the gap.
 
     def age_s(self, now: float) -> float:
         return now - self.time.timestamp() + self.lead_s
@@ -81,10 +97,10 @@ class Result:
 
 @dataclass(frozen=True)
 class Job:
-    """A leased job. `deliveries` counts the workers that have taken it, this one included."""
+    """`deliveries` counts the workers that have taken it, this one included."""
 
     key: str
-    ticket: str
+    entry: str
     waited_s: float
     deliveries: int
     inputs: dict[str, bytes]
@@ -98,8 +114,25 @@ class Job:
         return self.inputs["kind"].decode()
 
     @property
+    def step(self) -> int | None:
+        """Its place in the series, if it is a step."""
+        return int(self.key.split(":")[2]) if self.kind == "step" else None
+
+    @property
     def revision(self) -> int:
         return int(self.inputs.get("revision", 0))
+
+
+def amended(result: Result) -> Result:
+    """A region of format 1 gets the members that format 2 has added."""
+    if result.head and result.head.format == 1 and (body := result.body):
+        members = json.loads(body)
+        region = members.get("properties", members)
+        region |= {"certified": region["method"] == "ac", "taps": "fixed", "security": "n-0"}
+        region |= {"pcc_imports": None, "spread": None}
+        region["operating_point"]["pccs"] = None
+        result.body = to_json(members)
+    return result
 
 
 def pack_history(head: Head, body: bytes, max_age_s: float) -> bytes:
@@ -110,7 +143,8 @@ def pack_history(head: Head, body: bytes, max_age_s: float) -> bytes:
 def unpack_history(grid: str, record: bytes) -> Result:
     fields: dict[str, Any] = json.loads(zlib.decompress(record))
     head = Head.model_validate(fields["head"])
-    return Result(grid, head.revision, max_age_s=fields["max_age_s"], head=head, body=fields["json"].encode())
+    body = fields["json"].encode()
+    return amended(Result(grid, head.revision, max_age_s=fields["max_age_s"], head=head, body=body))
 
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

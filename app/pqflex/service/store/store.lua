@@ -1,79 +1,30 @@
--- Every change to the store is one call of this script, so an input and its job are written together.
+-- Grids, their inputs and their results.
 --
--- Format 1. All keys start with "pqflex:"; ID is a grid's id.
---   format             "1"
+-- Format 2. All keys start with "pqflex:"; ID is a grid's id.
+--   format             "2"
 --   grids              set of ids
 --   revisions          hash: "grid:ID" and "series:ID" -> the last revision given. It outlives a DELETE.
 --   grid:ID            hash: the inputs (grid, state, forecast, settings, as JSON), revision,
---                      grid_revision (when the grid last changed), and the published result
+--                      grid_revision (when the grid last changed), and the published result.
+--                      state_ms and forecast_ms are their times, but no later than their arrival.
+--                      notices are the state's warnings. lost_after is the last revision before some
+--                      that a failover has lost, until the next state.
 --   series:ID          hash: revision, steps
---   step:N:ID          hash: state, forecast, time, and the step's result
+--   step:N:ID          hash: state, forecast, notices, time, and the step's result
 --   history:ID         hash: revision -> a published region; "REVISION:superseded" -> when, in ms
 --   history-times:ID   sorted set: revision by the time of publication, in ms
 -- A result is the fields head, json, geojson, detail and failure (see records.py).
 --
--- All else is scratch, and may be dropped between releases: variant:DIGEST:ID and variants:ID (regions
--- with other options), task:* (one request's work), queue:LANE and leases:LANE, open-jobs:*, workers and
--- metrics.
---
--- A job is the key of the hash that gets its result, so no hash ever has two. A worker that takes one gets
--- a lease and a ticket. Only the current ticket may write the result: a job that was cancelled, or whose
--- lease ran out and went to another worker, changes nothing.
+-- All else is scratch, and no part of a backup: variant:DIGEST:ID and variants:ID (regions with other
+-- options), task:* (one request's work), the keys of jobs.lua, open-jobs:*, workers and metrics.
 
-local P = 'pqflex:'
-local clock = redis.call('TIME')
-local now_ms = clock[1] * 1000 + math.floor(clock[2] / 1000)
-local args = cjson.decode(ARGV[2])
 local SLOW_MS = 250
-local LEASE_MS = 4000
-local LOW_PRIORITY = 4e15
 
-local function get(key, field) return redis.call('HGET', key, field) end
-local function changed(key) redis.call('PUBLISH', P .. 'changes', key) end
-
--- Large values follow the JSON arguments as pairs of field and value.
-local function set_fields(key)
-  if #ARGV > 2 then redis.call('HSET', key, unpack(ARGV, 3)) end
-end
+local function changed(key) publish('changes', key) end
 
 local function next_revision(name) return redis.call('HINCRBY', P .. 'revisions', name, 1) end
 
--- Jobs -------------------------------------------------------------------------------------------
-
-local function cancel(key)
-  local lane = get(key, 'lane')
-  if lane then
-    redis.call('ZREM', P .. 'queue:' .. lane, key)
-    redis.call('ZREM', P .. 'leases:' .. lane, key)
-    redis.call('HDEL', key, 'lane', 'ticket', 'deliveries', 'queued_ms')
-  end
-end
-
-local function has_job(key)
-  local lane = get(key, 'lane')
-  return lane and (redis.call('ZSCORE', P .. 'queue:' .. lane, key)
-    or redis.call('ZSCORE', P .. 'leases:' .. lane, key))
-end
-
-local order = clock[1] * 1e6 + clock[2]
-
-local function enqueue(key, id, lane, priority)
-  order = order + 1
-  redis.call('HSET', key, 'id', id, 'lane', lane, 'queued_ms', now_ms)
-  redis.call('ZADD', P .. 'queue:' .. lane, order + (priority == 'low' and LOW_PRIORITY or 0), key)
-  redis.call('PUBLISH', P .. 'jobs', lane)
-end
-
--- A job whose worker has gone silent comes first.
-local function next_job(lane)
-  local leases = P .. 'leases:' .. lane
-  while true do
-    local key = redis.call('ZRANGEBYSCORE', leases, '-inf', now_ms, 'LIMIT', 0, 1)[1]
-      or redis.call('ZPOPMIN', P .. 'queue:' .. lane)[1]
-    if not key or get(key, 'lane') == lane then return key end
-    redis.call('ZREM', leases, key) -- Its hash has expired.
-  end
-end
+-- Scheduling -------------------------------------------------------------------------------------
 
 local function lane_of(id, fast_buses)
   local buses, cpu_ms = unpack(redis.call('HMGET', P .. 'grid:' .. id, 'buses', 'cpu_ms'))
@@ -93,6 +44,7 @@ end
 
 -- Work that a caller asked for comes after published regions, and counts against the caller's quota.
 local function enqueue_for_caller(key, id)
+  demand_room()
   local open = P .. 'open-jobs:' .. args.caller
   for _, other in ipairs(redis.call('SMEMBERS', open)) do
     if not has_job(other) then redis.call('SREM', open, other) end
@@ -187,9 +139,8 @@ local function accept_input(id)
   return revision
 end
 
--- Operations. Each returns an outcome and a value. -------------------------------------------------
+-- Operations -------------------------------------------------------------------------------------
 
-local ops = {}
 local id = args.id
 local grid = P .. 'grid:' .. (id or '')
 
@@ -200,6 +151,7 @@ local function refusal()
 end
 
 function ops.put_grid()
+  demand_room()
   local created = redis.call('SADD', P .. 'grids', id) == 1
   local same = get(grid, 'grid_digest') == args.digest
   if created then
@@ -218,14 +170,16 @@ end
 function ops.put_input()
   local refused = refusal()
   if refused then return refused end
+  if not args.remove then demand_room() end
   local settings = get(grid, 'settings')
   if args.timed then
     local stored_ms = get(grid, args.timed .. '_ms')
     if args.dated and stored_ms and args.time_ms < tonumber(stored_ms) then return {'older', stored_ms} end
     redis.call('HSET', grid, args.timed .. '_ms', math.min(args.time_ms, now_ms))
+    if args.timed == 'state' then redis.call('HDEL', grid, 'lost_after') end
   end
   set_fields(grid)
-  if args.remove then redis.call('HDEL', grid, args.remove, args.remove .. '_ms') end
+  if args.remove then redis.call('HDEL', grid, args.remove, args.remove .. '_ms', args.remove .. '_errors') end
   if get(grid, 'settings') ~= settings then start_afresh(id) end
   return {'ok', accept_input(id)}
 end
@@ -240,15 +194,17 @@ function ops.delete_grid()
   return {'ok'}
 end
 
--- The values after the arguments are each step's time, state and forecast.
+-- The values after the arguments are each step's time, state, forecast and notices.
 function ops.put_series()
   local refused = refusal()
   if refused then return refused end
+  demand_room()
   drop_series(id)
-  local steps = (#ARGV - 2) / 3
+  local steps = (#ARGV - 2) / 4
   for n = 0, steps - 1 do
     redis.call('HSET', P .. 'step:' .. n .. ':' .. id, 'kind', 'step', 'request_id', args.request_id,
-      'time', ARGV[3 + 3 * n], 'state', ARGV[4 + 3 * n], 'forecast', ARGV[5 + 3 * n])
+      'time', ARGV[3 + 4 * n], 'state', ARGV[4 + 4 * n], 'forecast', ARGV[5 + 4 * n],
+      'notices', ARGV[6 + 4 * n])
   end
   redis.call('HSET', P .. 'series:' .. id, 'steps', steps)
   return {'ok', restart_series(id)}
@@ -288,36 +244,29 @@ end
 
 -- The job comes with its inputs: its own, and its grid's where it has none.
 function ops.take()
-  local key = next_job(args.lane)
+  local key, entry, deliveries = next_job(args.lane, args.consumer)
   if not key then return {'idle'} end
-  redis.call('ZADD', P .. 'leases:' .. args.lane, now_ms + LEASE_MS, key)
-  redis.call('HSET', key, 'ticket', args.ticket)
-  local waited_ms, deliveries = now_ms - get(key, 'queued_ms'), redis.call('HINCRBY', key, 'deliveries', 1)
   local of_grid, inputs = P .. 'grid:' .. get(key, 'id'), {}
-  for _, field in ipairs({'id', 'kind', 'request_id', 'options', 'payload', 'revision', 'grid', 'state',
-      'forecast', 'settings', 'state_ms', 'forecast_ms', 'notices'}) do
-    local of_live_state = field == 'state_ms' or field == 'forecast_ms' or field == 'notices'
-    local value = get(key, field) or not (of_live_state and get(key, 'kind') == 'step') and get(of_grid, field)
+  local function add(field, value)
     if value then
       table.insert(inputs, field)
       table.insert(inputs, value)
     end
   end
-  return {'ok', key, waited_ms, deliveries, inputs}
-end
-
-function ops.renew()
-  if get(args.key, 'ticket') ~= args.ticket then return {'cancelled'} end
-  redis.call('ZADD', P .. 'leases:' .. get(args.key, 'lane'), now_ms + (args.give_back and 0 or LEASE_MS),
-    args.key)
-  if args.give_back then redis.call('HINCRBY', args.key, 'deliveries', -1) end
-  return {'ok'}
+  for _, field in ipairs({'id', 'kind', 'request_id', 'options', 'payload', 'revision', 'grid', 'settings'}) do
+    add(field, get(key, field) or get(of_grid, field))
+  end
+  local of_state = get(key, 'kind') == 'step' and key or of_grid
+  for _, field in ipairs({'state', 'state_ms', 'notices', 'forecast', 'forecast_ms', 'lost_after'}) do
+    add(field, get(of_state, field))
+  end
+  return {'ok', key, entry, now_ms - string.match(entry, '%d+'), deliveries, inputs}
 end
 
 -- The history record, if there is one, is the last pair of values.
 function ops.finish()
   local key = args.key
-  if get(key, 'ticket') ~= args.ticket then return {'cancelled'} end
+  if not held_job() then return {'cancelled'} end
   cancel(key)
   local record
   if ARGV[#ARGV - 1] == 'history' then
@@ -336,7 +285,7 @@ function ops.finish()
   return {'ok'}
 end
 
--- The queue is scratch: it can be rebuilt from the inputs.
+-- Jobs are scratch: they can be rebuilt from the inputs.
 function ops.requeue()
   schedule_published(id)
   each_step(id, function(step)
@@ -345,10 +294,50 @@ function ops.requeue()
   return {'ok'}
 end
 
-local format = redis.call('GET', P .. 'format')
-if not format then
-  redis.call('SET', P .. 'format', '1')
-elseif format ~= '1' then
-  return {'format', format}
+-- The values are pairs of a grid's id and the newest revision that was seen of it before a failover. Where this
+-- server has not got that far, the next job fails and says why, and no revision is given a second time.
+function ops.mark_lost()
+  local lost = {}
+  for n = 3, #ARGV, 2 do
+    local id, seen = ARGV[n], tonumber(ARGV[n + 1])
+    local kept = tonumber(get(P .. 'revisions', 'grid:' .. id) or 0)
+    if kept < seen then
+      redis.call('HSET', P .. 'revisions', 'grid:' .. id, seen)
+      if redis.call('EXISTS', P .. 'grid:' .. id) == 1 then
+        redis.call('HSETNX', P .. 'grid:' .. id, 'lost_after', kept)
+        accept_input(id)
+      end
+      table.insert(lost, id)
+    end
+  end
+  return {'ok', lost}
 end
-return ops[ARGV[1]]()
+
+function ops.restore_revisions()
+  demand_room()
+  for n = 3, #ARGV, 2 do
+    local name, revision = ARGV[n], tonumber(ARGV[n + 1])
+    if tonumber(get(P .. 'revisions', name) or 0) < revision then
+      redis.call('HSET', P .. 'revisions', name, revision)
+    end
+  end
+  return {'ok'}
+end
+
+-- The values are triples of a key, a field and its value.
+function ops.restore_grid()
+  demand_room()
+  if redis.call('SADD', P .. 'grids', id) == 0 then return {'ok'} end
+  for n = 3, #ARGV, 3 do redis.call('HSET', ARGV[n], ARGV[n + 1], ARGV[n + 2]) end
+  for revision, ms in pairs(args.history_times) do redis.call('ZADD', P .. 'history-times:' .. id, ms, revision) end
+  ops.requeue()
+  changed(grid)
+  return {'created'}
+end
+
+-- The message gives replicas something to confirm, at no cost on disk.
+function ops.try_write()
+  demand_room()
+  changed('')
+  return {'ok'}
+end

@@ -1,37 +1,42 @@
-"""Reads are plain Redis commands; every write is one call of `store.lua`."""
+"""Reads are plain Redis commands; every write is one call of the store's script."""
 
 import hashlib
 import json
+import logging
+import os
+import socket
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from importlib.resources import files
 from itertools import chain
 from typing import Any
 from uuid import uuid4
 
 import redis
-from redis.asyncio import Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
 
+from pqflex.model import InputError
 from pqflex.service.common.limits import MAX_VARIANTS, VARIANT_LIFE_S
+from pqflex.service.common.logs import log
 from pqflex.service.schemas import Settings
-from pqflex.service.store import errors, keys
-from pqflex.service.store.lanes import LANES, fast_buses
+from pqflex.service.store import errors, keys, rights
+from pqflex.service.store.connection import connect
+from pqflex.service.store.lanes import LANES
 from pqflex.service.store.records import (
     Fields,
     Job,
     Result,
+    StepInput,
     TimedInput,
+    amended,
     from_ms,
     read_failure,
     read_head,
+    settings_fields,
     to_ms,
     unpack_history,
 )
+from pqflex.service.store.script import Script, read_together
 
-FORMAT = b"1"
 _INPUT_STATUS = ("revision", "grid_revision", "state_ms", "max_age_s")
 
 
@@ -43,39 +48,49 @@ class Quota:
     max_jobs: int
 
 
-def settings_fields(settings: Settings) -> Fields:
-    return {
-        "settings": settings.model_dump_json(),
-        "max_age_s": settings.max_age_s,
-        "fast_buses": fast_buses(settings),
-    }
-
-
 class Store:
+    """With `wait_replicas`, an input counts as stored only once that many replicas have it."""
+
     def __init__(self, url: str, wait_replicas: int = 0) -> None:
-        # Short timeouts and no retries: a caller is better served by a quick 503.
-        self.redis: Any = Redis.from_url(
-            url, socket_connect_timeout=1, socket_timeout=2, retry=Retry(NoBackoff(), 0), max_connections=2048
-        )
-        self._script = self.redis.register_script((files(__package__) / "store.lua").read_text("utf-8"))
+        self.redis: Any = connect(url, self._after_failover)
+        self._wait_replicas = wait_replicas
+        script = Script(self.redis, wait_replicas)
+        self._call, self._write = script.call, script.write
+        self._consumer = f"{socket.gethostname()}:{os.getpid()}:{uuid4().hex[:8]}"
+        self._seen: dict[str, int] = {}  # Each grid's newest revision that this process has told of.
 
     async def close(self) -> None:
         await self.redis.aclose()
 
-    async def check_format(self) -> None:
-        found = await self.redis.get(keys.FORMAT)
-        if found not in (None, FORMAT):
-            raise errors.FormatError(found.decode(errors="replace"))
+    async def open(self) -> None:
+        """A process's start. It raises only for what waiting cannot mend: Redis may come later."""
+        try:
+            await self.check_ready()
+        except (errors.UnfitServerError, redis.AuthenticationError) as error:
+            raise InputError(errors.explain(error)) from None
+        except redis.RedisError as error:
+            log("waiting for Redis", logging.WARNING, cause=errors.explain(error), error=str(error))
 
     async def check_ready(self) -> None:
-        await self.check_format()
+        """Raises what a write would. Data of an earlier format is upgraded first, as by any write."""
+        await rights.check(self.redis, waits=self._wait_replicas > 0)
+        await self._write("try_write")
+
+    async def _after_failover(self, primary: Any) -> None:
+        """Runs before anything is read from a new primary, which may lack the old one's last writes."""
+        if seen := [str(part).encode() for part in chain.from_iterable(self._seen.items())]:
+            _, lost = await Script(primary).call("mark_lost", seen, request_id="failover")
+            if lost:
+                log("the failover has lost inputs", logging.ERROR, grids=[name.decode() for name in lost])
+
+    def _saw(self, grid_id: str, revision: int) -> int:
+        if revision > self._seen.get(grid_id, 0):
+            self._seen[grid_id] = revision
+        return revision
 
     async def open_jobs(self) -> dict[str, int]:
         """Those waiting or running, by lane."""
-        return {
-            lane: await self.redis.zcard(keys.queue(lane)) + await self.redis.zcard(keys.leases(lane))
-            for lane in LANES
-        }
+        return {lane: sum([await self.redis.xlen(name) for name in keys.streams(lane)]) for lane in LANES}
 
     async def risky_settings(self) -> dict[str, str]:
         """The server's settings under which an acknowledged write can be lost."""
@@ -83,29 +98,12 @@ class Store:
         found = await self.redis.config_get(*safe)
         return {name: found[name] for name, value in safe.items() if found.get(name, value) != value}
 
-    async def _call(self, operation: str, values: Fields | Iterable[bytes] = (), **args: object) -> list[Any]:
-        flat = chain.from_iterable(values.items()) if isinstance(values, dict) else values
-        given = json.dumps({name: value for name, value in args.items() if value is not None})
-        reply: list[Any] = await self._script(args=[operation, given, *flat])
-        match reply[0]:
-            case b"missing":
-                raise errors.UnknownGridError(args["id"])
-            case b"replaced":
-                raise errors.GridReplacedError
-            case b"older":
-                raise errors.OlderInputError(str(args["timed"]), from_ms(int(reply[1])))
-            case b"busy":
-                raise errors.TooManyJobsError
-            case b"format":
-                raise errors.FormatError(reply[1].decode(errors="replace"))
-        return reply
-
     # Inputs
 
     async def put_grid(self, grid_id: str, grid: bytes, buses: int, request_id: str) -> tuple[int, bool]:
         """Returns the revision, and whether the id is new."""
         fields: Fields = {"kind": "published", "grid": grid, "buses": buses}
-        outcome, revision = await self._call(
+        outcome, revision = await self._write(
             "put_grid",
             fields,
             id=grid_id,
@@ -113,31 +111,14 @@ class Store:
             defaults=settings_fields(Settings()),
             request_id=request_id,
         )
-        return revision, outcome == b"created"
+        return self._saw(grid_id, revision), outcome == b"created"
 
     async def put_input(
-        self,
-        grid_id: str,
-        fields: Fields,
-        request_id: str,
-        *,
-        checked_against: int | None = None,
-        state_ms: int | None = None,
-        remove: str | None = None,
+        self, grid_id: str, fields: Fields, request_id: str, *, remove: str | None = None
     ) -> int:
-        """Store a state, forecast or settings. A `state_ms` before the stored state's is refused."""
-        reply = await self._call(
-            "put_input",
-            fields,
-            id=grid_id,
-            request_id=request_id,
-            checked_against=checked_against,
-            timed="state" if "state" in fields else None,
-            time_ms=fields.get("state_ms"),
-            dated=state_ms is not None,
-            remove=remove,
-        )
-        return int(reply[1])
+        """Store settings, or remove the forecast."""
+        reply = await self._write("put_input", fields, id=grid_id, request_id=request_id, remove=remove)
+        return self._saw(grid_id, reply[1])
 
     async def put_timed(
         self, grid_id: str, timed: TimedInput, request_id: str, *, checked_against: int
@@ -146,7 +127,9 @@ class Store:
         fields: Fields = {timed.part: timed.json}
         if timed.part == "state":
             fields["notices"] = json.dumps(timed.notices)
-        reply = await self._call(
+        else:
+            fields["forecast_errors"] = int(timed.has_errors)
+        reply = await self._write(
             "put_input",
             fields,
             id=grid_id,
@@ -156,10 +139,10 @@ class Store:
             time_ms=to_ms(timed.time),
             dated=timed.dated,
         )
-        return int(reply[1])
+        return self._saw(grid_id, reply[1])
 
     async def delete_grid(self, grid_id: str) -> None:
-        await self._call("delete_grid", id=grid_id)
+        await self._write("delete_grid", id=grid_id)
 
     async def inputs(self, grid_id: str, *fields: str) -> list[Any]:
         """Fields of a grid's hash, None where unset."""
@@ -177,7 +160,9 @@ class Store:
         """The published region in one round trip: this is the path of every poll."""
         wanted = ("head", "failure", form, "detail") if detail else ("head", "failure", form)
         values = await self.redis.execute_command("HMGET", keys.grid(grid_id), *_INPUT_STATUS, *wanted)
-        return _result(grid_id, *values)
+        result = amended(_result(grid_id, *values))
+        self._saw(grid_id, result.revision)
+        return result
 
     async def status(self, grid_id: str) -> Result:
         """The published result without its body."""
@@ -209,9 +194,13 @@ class Store:
         )
 
     async def variant(self, grid_id: str, key: str, form: str, detail: bool) -> Result:
-        pipe = self.redis.pipeline().hmget(keys.grid(grid_id), *_INPUT_STATUS, "failure")
-        (*status, failure), values = await pipe.hmget(key, "head", "failure", form, "detail").execute()
-        result = _result(grid_id, *status, *(values if detail else values[:3]))
+        (*status, failure), values = await read_together(
+            self.redis,
+            ("HMGET", keys.grid(grid_id), *_INPUT_STATUS, "failure"),
+            ("HMGET", key, "head", "failure", form, *(["detail"] if detail else [])),
+        )
+        result = amended(_result(grid_id, *status, *values))
+        self._saw(grid_id, result.revision)
         result.overtaken = bool(failure and read_failure(failure).revision > result.finished)
         return result
 
@@ -233,48 +222,60 @@ class Store:
     ) -> tuple[Result, datetime] | None:
         """A published region as it stood at a time (by default, when published), and that time."""
         await self.inputs(grid_id)
-        pipe = self.redis.pipeline().hmget(keys.history(grid_id), revision, f"{revision}:superseded")
-        (record, superseded_ms), ms = await pipe.zscore(keys.history_times(grid_id), revision).execute()
+        (record, superseded_ms), ms = await read_together(
+            self.redis,
+            ("HMGET", keys.history(grid_id), str(revision), f"{revision}:superseded"),
+            ("ZSCORE", keys.history_times(grid_id), str(revision)),
+        )
         if record is None:
             return None
         result = unpack_history(grid_id, record)
         result.overtaken = bool(at and superseded_ms and int(superseded_ms) <= to_ms(at))
-        return result, at or from_ms(ms)
+        return result, at or from_ms(float(ms))
 
     # Series
 
     async def put_series(
-        self, grid_id: str, steps: Iterable[tuple[bytes, bytes, bytes]], request_id: str, checked_against: int
+        self, grid_id: str, steps: Iterable[StepInput], request_id: str, checked_against: int
     ) -> int:
-        """Each step is its time, state and forecast (empty for none)."""
-        values = chain.from_iterable(steps)
-        reply = await self._call(
+        values = chain.from_iterable((*parts, json.dumps(notices).encode()) for *parts, notices in steps)
+        reply = await self._write(
             "put_series", values, id=grid_id, request_id=request_id, checked_against=checked_against
         )
         return int(reply[1])
 
     async def delete_series(self, grid_id: str) -> bool:
-        return bool((await self._call("delete_series", id=grid_id))[1])
+        return bool((await self._write("delete_series", id=grid_id))[1])
 
     async def series(self, grid_id: str) -> list[tuple[str, Result]]:
         """Each step's time and result without its body, all of one series. Empty when there is none."""
+        rows = await self._of_each_step(grid_id, "time", "revision", "head", "failure")
+        if rows is None:
+            raise errors.UnknownGridError(grid_id)
+        return [(time.decode(), _own_result(grid_id, *values)) for time, *values in rows]
+
+    async def series_states(self, grid_id: str) -> list[bytes]:
+        return [state for (state,) in await self._of_each_step(grid_id, "state") or ()]
+
+    async def _of_each_step(self, grid_id: str, *fields: str) -> list[Any] | None:
+        """All read at one moment. None when there is no such grid."""
         count = 0
         while True:
-            pipe = self.redis.pipeline().exists(keys.grid(grid_id)).hget(keys.series(grid_id), "steps")
-            for index in range(count):
-                pipe.hmget(keys.step(grid_id, index), "time", "revision", "head", "failure")
-            exists, steps, *rows = await pipe.execute()
-            if not exists:
-                raise errors.UnknownGridError(grid_id)
+            exists, steps, *rows = await read_together(
+                self.redis,
+                ("EXISTS", keys.grid(grid_id)),
+                ("HGET", keys.series(grid_id), "steps"),
+                *(("HMGET", keys.step(grid_id, index), *fields) for index in range(count)),
+            )
             if count == int(steps or 0):
-                return [(time.decode(), _own_result(grid_id, *values)) for time, *values in rows]
+                return rows if exists else None
             count = int(steps or 0)
 
     async def step(self, grid_id: str, index: int, form: str, detail: bool) -> Result | None:
         await self.inputs(grid_id)
         wanted = ("revision", "head", "failure", form, "detail")
         values = await self.redis.hmget(keys.step(grid_id, index), wanted if detail else wanted[:-1])
-        return _own_result(grid_id, *values) if values[0] else None
+        return amended(_own_result(grid_id, *values)) if values[0] else None
 
     # Tasks: one request's work
 
@@ -295,21 +296,39 @@ class Store:
     async def drop_task(self, key: str) -> None:
         await self._call("drop_task", key=key)
 
+    # From a backup
+
+    async def restore_revisions(self, revisions: dict[str, int]) -> None:
+        """No revision up to these is given again."""
+        await self._write("restore_revisions", dict[str, Any](revisions))
+
+    async def restore_grid(
+        self, grid_id: str, hashes: dict[str, dict[str, bytes]], history_times: dict[str, float]
+    ) -> bool:
+        """False if the grid is there already."""
+        values = (
+            part
+            for key, fields in hashes.items()
+            for name, value in fields.items()
+            for part in (key.encode(), name.encode(), value)
+        )
+        reply = await self._write("restore_grid", values, id=grid_id, history_times=history_times)
+        return bool(reply[0] == b"created")
+
     # For workers
 
     async def take(self, lane: str) -> Job | None:
-        """Lease the lane's next job for a few seconds."""
-        ticket = uuid4().hex
-        outcome, *found = await self._call("take", lane=lane, ticket=ticket)
+        """The lane's next job. It goes to another worker unless it is renewed every few seconds."""
+        outcome, *found = await self._call("take", lane=lane, consumer=self._consumer)
         if outcome != b"ok":
             return None
-        key, waited_ms, deliveries, flat = found
+        key, entry, waited_ms, deliveries, flat = found
         inputs = {name.decode(): value for name, value in zip(flat[::2], flat[1::2], strict=True)}
-        return Job(key.decode(), ticket, max(0, waited_ms) / 1000, deliveries, inputs)
+        return Job(key.decode(), entry.decode(), max(0, waited_ms) / 1000, deliveries, inputs)
 
     async def renew(self, job: Job, give_back: bool = False) -> bool:
         """Extend the lease, or end it. False when the job is no longer this worker's."""
-        reply = await self._call("renew", key=job.key, ticket=job.ticket, give_back=give_back)
+        reply = await self._call("renew", give_back=give_back, **self._holding(job))
         return bool(reply[0] == b"ok")
 
     async def finish(self, job: Job, fields: Fields, history: int, metrics: dict[str, float]) -> bool:
@@ -317,17 +336,21 @@ class Store:
         reply = await self._call(
             "finish",
             fields,
-            key=job.key,
-            ticket=job.ticket,
             id=job.grid,
             revision=job.revision,
             failed="failure" in fields,
             history=history,
             metrics=metrics,
+            **self._holding(job),
         )
         return bool(reply[0] == b"ok")
 
-    async def requeue_lost_jobs(self) -> None:
+    def _holding(self, job: Job) -> dict[str, Any]:
+        return {"key": job.key, "entry": job.entry, "consumer": self._consumer}
+
+    async def tidy_jobs(self) -> None:
+        """Forget the workers that are gone, and queue what has an input but neither a result nor a job."""
+        await self._call("forget_consumers", streams=[name for lane in LANES for name in keys.streams(lane)])
         for grid_id in await self.grid_ids():
             await self._call("requeue", id=grid_id)
 

@@ -15,7 +15,7 @@ from pqflex.model import Case, InputError, Region, validate
 from pqflex.model.notice import Notice
 from pqflex.service.schemas import Band, Imported
 from pqflex.service.store import parsed
-from pqflex.service.store.records import Fields, Head, from_ms, pack_history, to_ms
+from pqflex.service.store.records import FORMAT, Fields, Head, from_ms, pack_history, to_ms
 
 Inputs = dict[str, bytes]
 
@@ -55,7 +55,8 @@ def _variant(inputs: Inputs) -> Fields:
 def _step(inputs: Inputs) -> Fields:
     case = _stored_case(inputs)
     region = pqflex.compute_region(case, **parsed.options_of(parsed.settings(inputs["settings"])))
-    return {**_serialise(region, inputs, case.forecast.valid_until if case.forecast else None)[1]}
+    until = case.forecast.valid_until if case.forecast else None
+    return {**_serialise(_with_notices(region, inputs), inputs, until)[1]}
 
 
 def _ad_hoc(inputs: Inputs) -> Fields:
@@ -97,6 +98,11 @@ def _stored_case(inputs: Inputs) -> Case:
     """Checked again, because the grid may have been replaced since the state was."""
     if "state" not in inputs:
         raise InputError("the grid has been deleted meanwhile")
+    if "lost_after" in inputs:
+        raise InputError(
+            f"a failover of Redis has lost what was pushed after revision {int(inputs['lost_after'])}: "
+            "push that again, and then a state"
+        )
     forecast = from_json(inputs.get("forecast") or b"null")
     return validate(
         Case, {"grid": parsed.grid(inputs["grid"]), "state": from_json(inputs["state"]), "forecast": forecast}
@@ -130,9 +136,11 @@ def _forecast_until(case: Case, inputs: Inputs) -> datetime | None:
 def _head(inputs: Inputs, body: bytes, time: datetime, **facts: Any) -> Head:
     now = datetime.now(UTC)
     digest = hashlib.blake2b(body + now.isoformat().encode(), digest_size=8).hexdigest()
-    lead_s = (to_ms(time) - int(inputs["state_ms"])) / 1000 if "state_ms" in inputs else 0
+    counted_ms = int(inputs.get("state_ms", to_ms(time)))
+    lead_s = (time - from_ms(counted_ms)).total_seconds() if counted_ms < to_ms(time) else 0
     revision = int(inputs.get("revision", 0))
-    return Head(revision=revision, digest=digest, time=time, lead_s=lead_s, computed_at=now, **facts)
+    facts |= {"time": time, "lead_s": lead_s, "computed_at": now}
+    return Head(format=FORMAT, revision=revision, digest=digest, **facts)
 
 
 def _serialise(

@@ -23,6 +23,7 @@ from pqflex.service.worker import compute
 
 RETRY_S = 0.5
 _RENEW_EVERY_S = 1
+_RECLAIM_EVERY_S = 0.5  # No message tells of a worker that has gone silent.
 _MAX_DELIVERIES = 4
 
 
@@ -58,7 +59,7 @@ class Lane:
                 arrived.clear()
                 try:
                     self.job, self.working = await self._store.take(self.name), True
-                    await (self._run(self.job) if self.job else changed_or_later(arrived))
+                    await (self._run(self.job) if self.job else changed_or_later(arrived, _RECLAIM_EVERY_S))
                 except (RedisError, FormatError) as error:
                     if self.working:
                         log("the queue is out of reach", logging.WARNING, lane=self.name, error=str(error))

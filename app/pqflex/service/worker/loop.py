@@ -1,7 +1,6 @@
 """A worker: one warm compute process for each lane, and a heartbeat."""
 
 import asyncio
-import logging
 import os
 import signal
 import socket
@@ -31,9 +30,10 @@ def run_worker(config: Config) -> None:
 
 async def _work(config: Config, store: Store) -> None:
     try:
-        await store.check_format()
-    except RedisError as error:
-        logs.log("waiting for Redis", logging.WARNING, error=str(error))
+        await store.open()
+    except InputError:
+        await store.close()
+        raise
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -43,7 +43,7 @@ async def _work(config: Config, store: Store) -> None:
     async with anyio.create_task_group() as group:
         group.start_soon(_start_lanes, lanes, store, group)
         group.start_soon(_announce, store, name, lanes[0])
-        group.start_soon(_requeue, store)
+        group.start_soon(_tidy, store)
         await stop.wait()
         group.cancel_scope.cancel()
     for lane in lanes:
@@ -73,8 +73,8 @@ async def _announce(store: Store, name: str, lane: Lane) -> None:
         await asyncio.sleep(presence.HEARTBEAT_S / (1 if lane.working else 5))
 
 
-async def _requeue(store: Store) -> None:
+async def _tidy(store: Store) -> None:
     while True:
         with suppress(RedisError, FormatError):
-            return await store.requeue_lost_jobs()
+            return await store.tidy_jobs()
         await asyncio.sleep(RETRY_S)

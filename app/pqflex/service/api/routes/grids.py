@@ -16,8 +16,7 @@ from pqflex.service.api.routes.declare import BINARY, TEXT, XLSX_MEDIA_TYPE, jso
 from pqflex.service.schemas import GridList, GridStatus, Identity, Receipt, Settings
 from pqflex.service.store import parsed
 from pqflex.service.store.errors import GridReplacedError
-from pqflex.service.store.records import Result, TimedInput
-from pqflex.service.store.store import settings_fields
+from pqflex.service.store.records import Result, TimedInput, settings_fields
 
 _ATTEMPTS = 5
 _TABLES = {"text/csv": TEXT, XLSX_MEDIA_TYPE: BINARY}

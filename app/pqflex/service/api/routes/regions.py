@@ -85,8 +85,7 @@ async def chosen_options(call: Call, given: dict[str, object]) -> tuple[Options,
 
 
 async def _has_errors(call: Call) -> bool:
-    (forecast,) = await call.store.inputs(call.grid, "forecast")
-    return b'"errors":{' in (forecast or b"")
+    return await call.store.inputs(call.grid, "forecast_errors") == [b"1"]
 
 
 async def _variant(call: Call, options: Options, form: str, wait: float | None) -> Result:

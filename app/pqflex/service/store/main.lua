@@ -1,0 +1,16 @@
+-- Runs the operation that ARGV[1] names. Redis does not roll a script back, so whatever could stop one
+-- halfway is ruled out first.
+
+local missing = missing_rights(RIGHTS_TO_WRITE)
+if #missing > 0 then return {'rights', missing} end
+
+local name, format = ARGV[1], redis.call('GET', P .. 'format')
+local outdated = format == '1' or format == UPGRADING
+if not format then
+  redis.call('SET', P .. 'format', FORMAT)
+elseif format ~= FORMAT and not outdated then
+  return {'format', format}
+end
+if upgrade_ops[name] then return outdated and upgrade_ops[name]() or {'ok', 0} end
+if outdated then return {'outdated'} end
+return ops[name]()

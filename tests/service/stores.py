@@ -1,0 +1,59 @@
+"""The store on a real server, without an API or a worker around it."""
+
+import json
+from contextlib import asynccontextmanager
+from datetime import UTC, datetime, timedelta
+
+from pqflex.service.store import Store
+from pqflex.service.store.records import TimedInput
+from tests.service.harness import battery_case
+
+
+@asynccontextmanager
+async def opened(url, wait_replicas=0):
+    store = Store(url, wait_replicas)
+    try:
+        yield store
+    finally:
+        await store.close()
+
+
+async def put_grid(store, name="north"):
+    return await store.put_grid(name, json.dumps(battery_case()["grid"]).encode(), 2, "request")
+
+
+async def put(store, part="state", name="north", *, seconds=None, load_mw=1, notices=()):
+    """A state or forecast dated so many seconds from now, or undated."""
+    time = datetime.now(UTC) + timedelta(seconds=seconds or 0)
+    body = battery_case(load_mw)["state"] if part == "state" else {"ders": []}
+    stored = json.dumps(body | {"time": time.isoformat()}).encode()
+    (grid_revision,) = await store.inputs(name, "grid_revision")
+    timed = TimedInput(part, stored, time, seconds is not None, notices)
+    return await store.put_timed(name, timed, "request", checked_against=int(grid_revision))
+
+
+async def put_case(store, name="north"):
+    await put_grid(store, name)
+    return await put(store, name=name)
+
+
+async def put_steps(store, count, name="north", notices=()):
+    time = "2026-06-05T12:00:00+00:00"
+    states = [json.dumps(battery_case(n)["state"] | {"time": time}).encode() for n in range(count)]
+    (grid_revision,) = await store.inputs(name, "grid_revision")
+    steps = [(time.encode(), state, b"", notices) for state in states]
+    await store.put_series(name, steps, "request", int(grid_revision))
+    return states
+
+
+async def jobs_of(store, lane):
+    jobs = []
+    while job := await store.take(lane):
+        jobs.append(job)
+    return jobs
+
+
+async def fail(store, job):
+    """End a job with the smallest result there is."""
+    failure = json.dumps({"revision": job.revision, "cause": "input", "detail": "none"})
+    return await store.finish(job, {"failure": failure}, 10, {"failures input sum": 1})
