@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pqflex.cli import compare, files, service
+from pqflex.cli import backup, compare, files, service
 from pqflex.model import InputError
 
 BAD_INPUT = 2
@@ -22,6 +22,8 @@ app.command()(service.demo)
 app.command()(service.serve)
 app.command()(service.worker)
 app.command()(service.token)
+app.command()(backup.backup)
+app.command()(backup.restore)
 app.command()(service.install_server)
 app.command()(files.region)
 app.command("import")(files.import_case)
