@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pqflex.cli import backup, compare, files, service
+from pqflex.cli import backup, compare, files, iec104, service
 from pqflex.model import InputError
 
 BAD_INPUT = 2
@@ -21,6 +21,7 @@ app = typer.Typer(
 app.command()(service.demo)
 app.command()(service.serve)
 app.command()(service.worker)
+app.command()(iec104.iec104)
 app.command()(service.token)
 app.command()(backup.backup)
 app.command()(backup.restore)
