@@ -92,6 +92,20 @@ def as_text(book):
                 one.value = None if one.value is None else f" {one.value} "
 
 
+def with_headings_as_words_and_units(book):
+    for name in "bus", "load", "gen":
+        sheet = book[name]
+        sheet.insert_rows(2)
+        for heading in sheet[1]:
+            heading.value = heading.value and heading.value.replace("_", " ").title()
+            sheet.cell(2, heading.column, "-")
+
+
+def with_the_index_last(book):
+    for name in "bus", "sgen":
+        book[name].move_range("A1:A9", cols=book[name].max_column)
+
+
 def hidden(book):
     book["load"].sheet_state = "hidden"
 
@@ -102,7 +116,18 @@ def with_a_sheet_of_remarks(book):
         sheet.append(row)
 
 
-@pytest.mark.parametrize("change", [with_titles, with_gaps, as_text, hidden, with_a_sheet_of_remarks])
+@pytest.mark.parametrize(
+    "change",
+    [
+        with_titles,
+        with_gaps,
+        as_text,
+        with_headings_as_words_and_units,
+        with_the_index_last,
+        hidden,
+        with_a_sheet_of_remarks,
+    ],
+)
 def test_an_edited_workbook_gives_the_same_case(net, workbook, change):
     assert_same_import(edited(workbook, change), net)
 
@@ -112,7 +137,7 @@ def test_an_edited_workbook_gives_the_same_case(net, workbook, change):
     [
         ("p_mw", 2, "=2*3", 'sheet "load", row 2: the formula under "p_mw" has no saved result'),
         ("p_mw", 2, "6,000", "load-0: p_mw must be a number, not '6,000'"),
-        ("bus", 9, 3, 'sheet "load", row 9: the first cell is empty'),
+        ("bus", 9, 3, 'sheet "load", row 9: .* index must be a whole number, not an empty cell'),
         ("q_mvar", 1, "p_mw", 'has the column "p_mw" twice'),
     ],
 )

@@ -16,6 +16,7 @@ _USED |= {"trafo_characteristic_table", "shunt_characteristic_table", "q_capabil
 _LARGE_AND_UNUSED = re.compile(r"res_.*|.*_(std_types|profiles|geodata)")
 _TEXT_COLUMNS = ("name", "type", "profile", "std_type")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_MIXED_CASE = {name.lower(): name for name in ("autoTap", "autoTapSide", "autoTapSetp")}
 _TITLE_ROWS = 20
 _WORDS = {"true": True, "false": False, "": None, "nan": None}
 
@@ -47,7 +48,7 @@ def _is_needed(book: Workbook, sheet: str, table: str) -> bool:
     """Equipment that pqflex has no model of is needed too, to be refused."""
     if table in _USED or _LARGE_AND_UNUSED.fullmatch(table):
         return table in _USED
-    return any("in_service" in cells for cells in islice(book.values(sheet), _TITLE_ROWS))
+    return any("in_service" in map(_column_name, cells) for cells in islice(book.values(sheet), _TITLE_ROWS))
 
 
 def _frame(book: Workbook, sheet: str) -> dict[str, Cells]:
@@ -55,27 +56,43 @@ def _frame(book: Workbook, sheet: str) -> dict[str, Cells]:
     if not rows:
         return {"columns": [], "index": [], "data": []}
     (_, header), *body = rows
-    places = [place for place, heading in enumerate(header) if place and heading is not None]
-    columns = [str(header[place]).strip() for place in places]
-    if repeated := [column for column, count in Counter(columns).items() if count > 1]:
+    names = [_column_name(heading) for heading in header]
+    index = _index_place(names, [cells for _, cells in body])
+    places = {name: place for place, name in enumerate(names) if name and place != index}
+    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise InputError(f"the sheet {show(sheet)} has the column {show(repeated[0])} twice: keep one")
+    frame: dict[str, Cells] = {"columns": list(places), "index": [], "data": []}
     for number, cells in body:
         where = f"the sheet {show(sheet)}, row {number}"
-        if cells[0] is None and "in_service" in columns:
-            raise InputError(f"{where}: the first cell is empty. Give the element its index there")
-        for place, column in zip(places, columns, strict=True):
-            if isinstance(cells[place], Uncalculated) and column not in _TEXT_COLUMNS:
-                raise InputError(
-                    f"{where}: the formula under {show(column)} has no saved result. "
-                    "Open the workbook in a spreadsheet program, and save it again"
-                )
-    return {
-        "columns": columns,
-        "index": [_typed(cells[0], "") for _, cells in body],
-        "data": [
-            [_typed(cells[i], name) for i, name in zip(places, columns, strict=True)] for _, cells in body
-        ],
-    }
+        values = [_typed(cells[place], name, where) for name, place in places.items()]
+        key = _typed(cells[index], "index", where)
+        if (
+            number == body[0][0]
+            and len(body) > 1
+            and not any(isinstance(v, int | float) for v in (key, *values))
+        ):
+            continue  # a row of units
+        if isinstance(key, int | float) and key % 1 == 0:
+            key = int(key)
+        elif sheet.strip().lower() in ELEMENT_TABLES:
+            found = "an empty cell" if cells[index] is None else show(str(cells[index]))
+            raise InputError(f"{where}: the element's index must be a whole number, not {found}")
+        frame["index"].append(key)
+        frame["data"].append(values)
+    return frame
+
+
+def _column_name(heading: object) -> str:
+    """A heading like Max P (MW) is max_p_mw."""
+    name = "" if heading is None else "_".join(re.findall(r"[^\W_]+", str(heading).lower()))
+    return _MIXED_CASE.get(name.replace("_", ""), name)
+
+
+def _index_place(names: list[str], body: list[Cells]) -> int:
+    """The column that is called index, or the fullest one without a heading, or else the first."""
+    unnamed = [place for place, name in enumerate(names) if not name]
+    fullest = max(unnamed, key=lambda place: sum(cells[place] is not None for cells in body), default=0)
+    return names.index("index") if "index" in names else fullest
 
 
 def _filled_rows(book: Workbook, sheet: str) -> list[tuple[int, Cells]]:
@@ -92,12 +109,17 @@ def _filled_rows(book: Workbook, sheet: str) -> list[tuple[int, Cells]]:
     return [(number, [filled.get(place) for place in used]) for number, filled in rows]
 
 
-def _typed(cell: object, column: str) -> object:
+def _typed(cell: object, column: str, where: str) -> object:
     """A number or flag that was typed as text is read as what it says."""
-    if isinstance(cell, str) and column not in _TEXT_COLUMNS:
-        cell = cell.strip()
-        cell = float(cell) if _NUMBER.fullmatch(cell) else _WORDS.get(cell.lower(), cell)
-    return int(cell) if isinstance(cell, float) and cell.is_integer() and not column else cell
+    if not isinstance(cell, str) or column in _TEXT_COLUMNS:
+        return cell
+    if isinstance(cell, Uncalculated):
+        raise InputError(
+            f"{where}: the formula under {show(column)} has no saved result. "
+            "Open the workbook in a spreadsheet program, and save it again"
+        )
+    text = cell.strip()
+    return float(text) if _NUMBER.fullmatch(text) else _WORDS.get(text.lower(), text)
 
 
 def _settings(frame: dict[str, Cells] | None) -> dict[str, object]:

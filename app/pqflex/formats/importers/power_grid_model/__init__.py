@@ -31,7 +31,9 @@ _PAIRS = ("_12", "_23", "_13")
 def is_power_grid_model(document: object) -> bool:
     if not isinstance(document, Mapping):
         return False
-    return ("data" in document and "type" in document) or ("node" in document and "source" in document)
+    return any(
+        document.keys() >= keys for keys in ({"data", "type"}, {"data", "version"}, {"node", "source"})
+    )
 
 
 def read_power_grid_model(document: Any, frequency_hz: float | None) -> Draft:
@@ -63,7 +65,7 @@ def _tables(document: Any) -> dict[str, list[Row]]:
     data: object = document
     attributes: object = {}
     if "data" in document:
-        if document["type"] != "input" or document.get("is_batch"):
+        if document.get("type") != "input" or document.get("is_batch"):
             raise InputError('power-grid-model: give the input data set, with "type": "input" and no batch')
         data, attributes = document["data"], document.get("attributes") or {}
     if not isinstance(data, Mapping) or not isinstance(attributes, Mapping):
