@@ -11,7 +11,9 @@ class CgmesEquipment(InputModel):
     """A piece of equipment, or one winding of a three-winding transformer."""
 
     id: Id = Field(description="Its mRID.")
-    role: Literal["branch", "switch", "shunt", "load", "unit", "pcc"]
+    role: Literal["branch", "switch", "shunt", "load", "unit", "pcc", "tie"] = Field(
+        description="A tie is an open branch to a part that was left out."
+    )
     terminals: dict[Id, Id] = Field(min_length=1, max_length=2, description="The bus of each terminal.")
     elements: list[Id] = Field([], description="What it became, if not one element of its own id.")
     control: Id | None = Field(None, description="The RegulatingControl by which it can hold a voltage.")

@@ -15,13 +15,13 @@ _GUESSED = (
 
 
 def is_bus_branch(model: Model) -> bool:
-    return not any(terminal.text("ConnectivityNode") for terminal in model.all("Terminal"))
+    return not any(terminal.text("ConnectivityNode") for terminal in model.all_terminals())
 
 
 def add_buses(conversion: Conversion) -> None:
     model, draft = conversion.model, conversion.draft
     terminals: defaultdict[str, list[Item]] = defaultdict(list)
-    for terminal in model.all("Terminal"):
+    for terminal in model.all_terminals():
         bus = conversion.bus_of[terminal.id] = _node(model, terminal)
         terminals[bus].append(terminal)
     levels = _nominal_voltages(conversion, terminals)

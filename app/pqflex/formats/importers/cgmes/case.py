@@ -7,16 +7,16 @@ from pqflex.formats.importers.cgmes.conversion import Conversion
 from pqflex.formats.importers.cgmes.injections import add_injections, check_other_equipment
 from pqflex.formats.importers.cgmes.lines import add_lines
 from pqflex.formats.importers.cgmes.naming import naming_faults
-from pqflex.formats.importers.cgmes.operation import set_powers, switch_branches
+from pqflex.formats.importers.cgmes.operation import set_powers, star_point, switch_branches
 from pqflex.formats.importers.cgmes.pccs import link_pccs
 from pqflex.formats.importers.cgmes.rdf import Model, read_model
 from pqflex.formats.importers.cgmes.readings import has_state, topological_node
 from pqflex.formats.importers.cgmes.state import finished
 from pqflex.formats.importers.cgmes.transformers import add_transformers
 from pqflex.formats.importers.cgmes.voltages import find_sources
-from pqflex.formats.importers.draft import Draft
+from pqflex.formats.importers.draft import Draft, Source
 from pqflex.formats.importers.notes import Imported, Notes
-from pqflex.formats.importers.parts import switched_together
+from pqflex.formats.importers.parts import connected_parts, switched_together
 from pqflex.model import Grid, InputError, validate
 from pqflex.model.cgmes import CgmesLinks
 
@@ -39,7 +39,7 @@ def import_cgmes(export: Export, pcc: str | None) -> Imported:
         pcc_ids = link_pccs(conversion, pcc)
         add_injections(conversion, set(pcc_ids))
         set_powers(draft, model, conversion.equipment)
-        draft.sources = find_sources(draft, model, [e for e in conversion.equipment if e.role == "pcc"], {})
+        draft.sources = _sources(conversion, is_chosen=pcc is not None)
         _free_voltages_at_pccs(draft)
         case = assemble(draft, None if pcc is None else draft.sources[0].bus).case
         grid = case.grid.model_copy(update={"cgmes": _links(conversion, case.grid, names)})
@@ -62,6 +62,17 @@ def _require_profiles(model: Model) -> None:
         raise InputError(f"the SSH profile (loads, outputs and switching) is missing: add it. {found}")
 
 
+def _sources(conversion: Conversion, is_chosen: bool) -> list[Source]:
+    """The voltages of parts that will be left out are not looked for."""
+    draft, part_of = conversion.draft, connected_parts(conversion.draft)
+    pccs = [
+        (link, bus) for link in conversion.equipment if link.role == "pcc" for bus in link.terminals.values()
+    ]
+    own = [link for link, bus in pccs if not is_chosen or part_of[bus] == part_of[pccs[0][1]]]
+    foreign = [Source(link.id, bus, 1.0) for link, bus in pccs if link not in own]
+    return find_sources(draft, conversion.model, own, {}) + foreign
+
+
 def _free_voltages_at_pccs(draft: Draft) -> None:
     """A PCC's own limits are no constraints, and nor are those of the other nodes of its busbar."""
     place_of = switched_together(draft)
@@ -75,7 +86,12 @@ def _free_voltages_at_pccs(draft: Draft) -> None:
 def _links(conversion: Conversion, grid: Grid, names: dict[str, str]) -> CgmesLinks:
     """Of the part of the model that became the grid."""
     model, buses = conversion.model, {bus.id for bus in grid.buses}
-    equipment = [link for link in conversion.equipment if buses.issuperset(link.terminals.values())]
+    equipment = []
+    for link in conversion.equipment:
+        is_winding = link.role == "branch" and len(link.terminals) == 1
+        inside = [bus in buses for bus in (*link.terminals.values(), *[star_point(link.id)] * is_winding)]
+        if any(inside):
+            equipment.append(link if all(inside) else link.model_copy(update={"role": "tie"}))
     transformers = {unit.id for unit in grid.transformers}
     changers = [changer for changer in conversion.tap_changers if changer.transformer in transformers]
     kept = {link.id for link in equipment} | {changer.id for changer in changers}

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from pqflex.formats.importers.cgmes import readings
 from pqflex.formats.importers.cgmes.naming import label
+from pqflex.formats.importers.cgmes.operation import conducts, is_stated
 from pqflex.formats.importers.cgmes.rdf import Model
 from pqflex.formats.importers.draft import Draft
 from pqflex.formats.importers.notes import listing
@@ -31,6 +32,8 @@ def refuse_changed_grid(draft: Draft, model: Model, grid: Grid, links: CgmesLink
             f"the SSH has equipment that the grid lacks, so import the grid anew: {listing(new)}"
         )
     changes = [*_settings(draft, model, links), *_pccs(draft, model, grid, links), *_nodes(model, links)]
+    ties = [link for link in links.equipment if link.role == "tie" and is_stated(model, link)]
+    changes += [(link.id, "now joins a part that was left out") for link in ties if conducts(model, link)]
     if changes:
         raise InputError(
             Fault(
@@ -84,7 +87,11 @@ def _nodes(model: Model, links: CgmesLinks) -> Iterator[Change]:
     for link in links.equipment:
         for terminal, bus in link.terminals.items():
             node = model[terminal].text("TopologicalNode")
-            if node and link.role != "switch" and readings.is_connected(model, link.id, terminal):
+            if (
+                node
+                and link.role not in ("switch", "tie")
+                and readings.is_connected(model, link.id, terminal)
+            ):
                 nodes_of[bus].add(node)
                 buses_of[node].add(bus)
     yield from ((bus, "the TP splits this bus") for bus, nodes in nodes_of.items() if len(nodes) > 1)

@@ -21,6 +21,8 @@ class Conversion:
 
     def terminals(self, item: Item, count: int) -> list[Item]:
         terminals = self.model.terminals(item)
+        if not terminals:
+            raise item.fault("has no Terminal: are the EQ and the SSH of one model, and is the EQ whole?")
         if len(terminals) != count:
             raise item.fault(f"has {len(terminals)} terminals, not {count}")
         return terminals

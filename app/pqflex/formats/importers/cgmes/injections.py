@@ -48,7 +48,7 @@ def add_injections(conversion: Conversion, pccs: Collection[str]) -> None:
 def check_other_equipment(conversion: Conversion) -> None:
     """What carries no power is left out. Leaving out anything else would change the flow."""
     model, faults = conversion.model, []
-    for mrid in sorted({terminal.text("ConductingEquipment") for terminal in model.all("Terminal")}):
+    for mrid in sorted({terminal.text("ConductingEquipment") for terminal in model.all_terminals()}):
         item = model[mrid]
         if item.kind in _KNOWN:
             continue

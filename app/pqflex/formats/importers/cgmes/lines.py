@@ -47,6 +47,10 @@ def _add(conversion: Conversion, item: Item, role: str, z_ohm: complex, y_siemen
             add_line(draft, item.id, ends, z_ohm, y_siemens * 1e6, i_max_ka=i_max_ka)
             if i_max_ka is None and role == "branch":
                 draft.notes.add(NO_RATING, item.id)
+        elif not 0.1 <= to_kv / from_kv <= 10:
+            raise item.fault(
+                f"joins {from_kv:g} kV and {to_kv:g} kV: correct a BaseVoltage, or make it a transformer"
+            )
         else:
             rating_mva = i_max_ka and math.sqrt(3) * i_max_ka * min(from_kv, to_kv)
             z_pu, y_pu = z_ohm * _BASE_MVA / to_kv**2, y_siemens * to_kv**2 / _BASE_MVA

@@ -16,7 +16,20 @@ _AGREEMENT_MW = 1e-3
 _OPEN_END = "A branch that is open at one end is out of service, and its charging is a load at the other"
 _PART_SECTION = "The part of a section that a shunt is set to becomes a load"
 _UNSTATED = "The SSH does not give their position, so these stay as in the grid"
+_RESIDUAL = "What the SV could not balance (SvInjection) is left to the PCC, at the nodes"
 _SV_DIFFERS = "The SV has another active power than the SSH, whose power counts, for"
+
+
+def star_point(transformer: str) -> str:
+    return f"{transformer}-star"
+
+
+def conducts(model: Model, link: CgmesEquipment) -> bool:
+    return len(_live_buses(model, link)) == len(link.terminals) and readings.is_closed(model[link.id])
+
+
+def is_stated(model: Model, link: CgmesEquipment) -> bool:
+    return link.id in model.items or any(model[terminal].text("connected") for terminal in link.terminals)
 
 
 def elements_of(draft: Draft) -> dict[str, Fields]:
@@ -31,10 +44,9 @@ def switch_branches(draft: Draft, model: Model, equipment: Sequence[CgmesEquipme
         item = model[link.id]
         if link.role == "switch" and not (item.text("open") or item.text("normalOpen")):
             draft.notes.add(_UNSTATED, link.id)
-        elif item.kind or any(model[terminal].text("connected") for terminal in link.terminals):
-            in_service = len(_live_buses(model, link)) == len(link.terminals) and readings.is_closed(item)
+        elif is_stated(model, link):
             for element in _parts(elements, link):
-                element["in_service"] = in_service
+                element["in_service"] = conducts(model, link)
 
 
 def set_powers(draft: Draft, model: Model, equipment: Sequence[CgmesEquipment]) -> None:
@@ -42,6 +54,7 @@ def set_powers(draft: Draft, model: Model, equipment: Sequence[CgmesEquipment]) 
     elements, part_of = elements_of(draft), connected_parts(draft)
     fed = {part_of.get(bus) for link in equipment if link.role == "pcc" for bus in link.terminals.values()}
     faults: list[Fault] = []
+    draft.releases_q_limits = True
     for link in equipment:
         terminal, bus = next(iter(link.terminals.items()))
         live = [bus for bus in _live_buses(model, link) if bus in draft.buses]
@@ -66,6 +79,9 @@ def set_powers(draft: Draft, model: Model, equipment: Sequence[CgmesEquipment]) 
                 faults.append(Fault(message=message, element_id=link.id))
             else:
                 _set_power(draft, model, link, consumed)
+    for residual in model.all("SvInjection"):
+        if abs(residual.pair("pInjection", "qInjection")) > _AGREEMENT_MW:
+            draft.notes.add(_RESIDUAL, residual.text("TopologicalNode"))
     if faults:
         raise InputError(faults)
 
@@ -88,7 +104,7 @@ def _idle_power(
     if not parts or len(live) != len(link.terminals) - 1 or not model[link.id].flag("inService", True):
         return
     if not live:  # a winding, which hangs on its star point
-        live = [bus for bus in (f"{link.id}-star",) if bus in draft.buses]
+        live = [bus for bus in [star_point(link.id)] if bus in draft.buses]
     for bus in live:
         z_pu = y_pu = 0j
         for part in parts:

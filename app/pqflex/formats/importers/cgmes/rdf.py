@@ -21,7 +21,7 @@ _STANDARD = re.compile(r"\{https?://(iec\.ch|entsoe\.eu|cim\.ucaiug\.io)/")
 _OLD_CIM = re.compile(r"CIM-schema-cim(1[0-5])#")
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 _PROLOG = re.compile(r"(?:\s+|<\?.*?\?>|<!--.*?-->)*+", re.DOTALL)
-_PROFILE = re.compile(r"Model\.profile\b[^>]*>\s*([^<]+)")
+_PROFILE = re.compile(r"Model\.profile\b[^<]{0,100}?://([^<]{1,200})")
 _HEADER_CHARACTERS = 2**16
 _AS_GOOD_AS_INFINITE = 1e30
 _LONGEST_NAME = 80
@@ -113,6 +113,10 @@ class Model:
     def solved(self, kind: str, attribute: str, mrid: str) -> Item:
         """What the SV says of an object."""
         return next(iter(self.pointing(attribute, mrid, kind)), Item(mrid, kind))
+
+    def all_terminals(self) -> list[Item]:
+        """Not those that only an SSH or a TP speaks of."""
+        return [terminal for terminal in self.all("Terminal") if terminal.text("ConductingEquipment")]
 
     def terminals(self, equipment: Item) -> list[Item]:
         terminals = self.pointing("ConductingEquipment", equipment.id, "Terminal")

@@ -68,7 +68,9 @@ def _position(item: Item, attribute: str, solved: Item, solved_attribute: str) -
 
 
 def topological_node(model: Model, terminal: str, bus: str) -> str:
-    return model[terminal].text("TopologicalNode") or model[bus].text("TopologicalNode")
+    """A TP gives it for terminals, for ConnectivityNodes, or for both."""
+    owners = model[terminal], model[bus], *model.pointing("ConnectivityNode", bus, "Terminal")
+    return next(filter(None, (owner.text("TopologicalNode") for owner in owners)), "")
 
 
 def reference_priority(item: Item) -> float:

@@ -51,8 +51,8 @@ def read_state(export: Export, grid: Grid) -> tuple[State, list[str]]:
     """The state, and what was assumed to get it."""
     if (links := grid.cgmes) is None:
         raise InputError(
-            "this is CGMES, but the grid has no links to its loads and terminals: import it from CGMES, "
-            'and keep its field "cgmes"'
+            "XML or a zip is read as a CGMES SSH, but the grid has no links to loads and terminals: "
+            'import it from CGMES, and keep its field "cgmes"'
         )
     notes = Notes()
     notes.names = links.names
@@ -66,15 +66,14 @@ def read_state(export: Export, grid: Grid) -> tuple[State, list[str]]:
         item.name = links.names.get(item.id, "")
     with naming_faults(notes.names):
         draft = _draft_of(grid, links, notes)
+        usual = {i: element["in_service"] for i, element in elements_of(draft).items()}
         switch_branches(draft, model, links.equipment)
         refuse_changed_grid(draft, model, grid, links)
         tap_ratios = _move_taps(draft, model, links)
         set_powers(draft, model, links.equipment)
         state = _settled(draft, model, grid, links)
-        elements = elements_of(draft)
-        for element in *grid.lines, *grid.transformers, *grid.shunts:
-            if elements[element.id]["in_service"] != element.in_service:
-                state["in_service"][element.id] = not element.in_service
+        now = {i: element["in_service"] for i, element in elements_of(draft).items()}
+        state["in_service"] |= {i: on for i, on in now.items() if on != usual[i]}
         for der in grid.ders:
             is_offered = der.controllable and der.id not in draft.ders_out_of_service
             if is_offered and abs(power_of(draft.outputs[der.id])) > der.s_max_mva * (1 + 1e-6):

@@ -12,6 +12,7 @@ from pqflex.formats.importers.branches import (
 )
 from pqflex.formats.importers.cgmes.conversion import Conversion
 from pqflex.formats.importers.cgmes.limits import current_limit_ka
+from pqflex.formats.importers.cgmes.operation import star_point
 from pqflex.formats.importers.cgmes.rdf import Item
 from pqflex.formats.importers.cgmes.readings import is_regulating, per_unit
 from pqflex.formats.importers.cgmes.taps import Changer, changers_of
@@ -49,7 +50,7 @@ def add_transformers(conversion: Conversion) -> None:
         elif len(ends) == 3:
             sides = [_side(conversion, end, end.number("x", 0.0)) for end in ends]
             highest = max(sides, key=lambda side: side.rated_kv)
-            star = _Side(draft.add_inner_bus(f"{item.id}-star", draft.kv(highest.bus)), highest.rated_kv)
+            star = _Side(draft.add_inner_bus(star_point(item.id), draft.kv(highest.bus)), highest.rated_kv)
             for end, side in zip(ends, sides, strict=True):
                 _add(conversion, item, end.id, [end], side, star)
             draft.notes.add(THREE_WINDINGS, item.id)

@@ -29,7 +29,7 @@ def add_unit(conversion: Conversion, item: Item) -> None:
     kind, output = _kind(model, item, plants), -(consumed_mva(model, item.id, terminal) or 0j)
     limits = Limits(_rating(item), *_p_range(model, item, plants), *_q_range(item, draft.kv(bus)))
     rows, is_straight = curve_of(model, item)
-    polygon = []
+    polygon: list[tuple[float, float]] = []
     if rows:  # As the profile has it, the curve takes the place of minQ and maxQ.
         polygon, is_whole = convex_part(rows, is_straight)
         low, high = (min(q for _, q in polygon), max(q for _, q in polygon)) if polygon else narrowest(rows)
@@ -64,8 +64,7 @@ def _kind(model: Model, item: Item, plants: list[Item]) -> str:
         return next(kind for kind in ("pv", "wind", "battery") if kind in kinds)
     if item.kind == "StaticVarCompensator" or any(plant.kind != "GeneratingUnit" for plant in plants):
         return "generator"
-    words = f"{model[item.text('EnergySchedulingType')].name} {item.name} {item.text('description')}"
-    return kind_from_words(words)
+    return kind_from_words(model[item.text("EnergySchedulingType")].name, item.name, item.text("description"))
 
 
 def _rating(item: Item) -> float | None:

@@ -17,6 +17,7 @@ _NO_VOLTAGE = (
     "Neither an SV nor a set-point gives the voltage of the PCC, so it is taken as 1 pu. Add the SV for"
 )
 _REMOTE = "Without an SV, the PCC is taken to be at the set-point of the distant bus that is held by"
+_NOT_IN_SV = "The SV lacks a PCC's voltage, or the TP that names its node, so the SSH sets that of"
 _IN_PHASE = "Without an SV, PCCs of the same referencePriority are taken to be in phase"
 _FROM_POWERS = "Without an SV, a PCC's voltage is the one that gives the power in the SSH, for"
 
@@ -33,6 +34,8 @@ def find_sources(
     for part, links in parts.items():
         solved = [source for link in links if (source := _solved(draft, model, link, nodes))]
         if len(solved) < len(links):
+            if "SV" in model.times:
+                draft.notes.add(_NOT_IN_SV, *(link.id for link in links))
             energised = {bus for bus, other in part_of.items() if other == part}
             solved = _from_set_points(draft, model, links, energised, place_of)
         found |= {source.id: source for source in solved}
