@@ -8,11 +8,13 @@ import re
 
 import pandapower as pp
 import pytest
+from pandapower.control import DiscreteTapControl
 
 from pqflex.formats import add_tables, import_case
 from pqflex.model import InputError
 from tests.formats import test_pandapower_flows as pandapower_nets
 from tests.formats import test_power_grid_model as pgm
+from tests.formats.test_imported_regulators import tap_regulator, twins
 from tests.formats.test_matpower import SMALL
 from tests.formats.test_tables import CASE, SAVED
 
@@ -98,6 +100,12 @@ def test_damaged_power_grid_model_files():
         | pgm.ADDITIONS["four-wire line"]
         | pgm.ADDITIONS["generic branch"]
         | pgm.ADDITIONS["unbalanced load"]
+        | tap_regulator(40, line_drop_compensation_r=0.01)
+        | {
+            "voltage_regulator": [
+                {"id": 51, "regulated_object": 14, "status": 1, "u_ref": 1.05, "q_max": 1e6}
+            ]
+        }
     )
     assert_read_or_refused(import_case, damaged_json, json.loads(pgm.data_set(**more)))
 
@@ -114,6 +122,22 @@ def test_damaged_pandapower_files():
         "stepped shunt",
     ):
         pandapower_nets.CHANGES[name](net)
+    assert_read_or_refused(import_case, damaged_json, as_plain_json(net))
+
+
+def test_damaged_pandapower_controllers_and_options():
+    net = twins()
+    net.trafo = net.trafo.assign(autoTap=1, autoTapSide="lv", autoTapSetp=1.02, tap_side=["hv", "lv"])
+    DiscreteTapControl(net, [0], 1.0, 1.03)
+    document = as_plain_json(net)
+    members = document["_object"]
+    controller = members["controller"]["_object"]["data"][0][0]
+    controller["_object"] = json.loads(controller["_object"])
+    members["user_pf_options"] = {"enforce_q_lims": True, "switch_rx_ratio": 1, "trafo3w_losses": "star"}
+    assert_read_or_refused(import_case, damaged_json, document)
+
+
+def as_plain_json(net):
     tables = json.loads(pp.to_json(net))["_object"]
     filled = {
         name: table for name, table in tables.items() if hasattr(net[name], "columns") and len(net[name])
@@ -122,7 +146,7 @@ def test_damaged_pandapower_files():
         name: {"_class": "DataFrame", "_object": json.loads(table["_object"])}
         for name, table in filled.items()
     }
-    assert_read_or_refused(import_case, damaged_json, {"_class": "pandapowerNet", "_object": plain})
+    return {"_class": "pandapowerNet", "_object": plain}
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,7 @@ def test_a_discrete_controller_keeps_its_band_and_every_position(saved):
     regulator = regulators_of(case)["trafo-0"]
     assert band_of(regulator) == ("1", 1.025, 0.015)
     assert regulator.tap_ratios == pytest.approx(STEPS)
-    assert noted(notes, "not run", ": controller-1")
+    assert noted(notes, "only by pqflex study", ": controller-1")
 
 
 @pytest.mark.parametrize("saved", [False, True])
@@ -168,6 +168,18 @@ def test_simbench_regulates_its_parallel_transformers_together():
     assert band_of(regulators_of(import_case(net).case)["trafo-0"]) == ("2", 0.99, 0.01)
     net.controller["in_service"] = False
     assert not regulators_of(import_case(net).case)
+
+
+def test_a_missing_simbench_set_point_is_that_of_the_others_if_there_are_any():
+    net = twins(closed=False)
+    net.trafo = net.trafo.assign(autoTap=1, autoTapSide="LV", autoTapSetp=[1.03, None])
+    case, notes = import_case(net)
+    assert [regulator.vm_set_pu for regulator in regulators_of(case).values()] == [1.03, 1.03]
+    assert noted(notes, "Without an autoTapSetp", ": trafo-1")
+    net.trafo["autoTapSetp"] = None
+    case, notes = import_case(net)
+    assert not regulators_of(case)
+    assert noted(notes, "fill in the set-point", "trafo-0")
 
 
 def unlike_twins():

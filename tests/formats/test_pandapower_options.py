@@ -41,6 +41,10 @@ def unlike_vector_groups(net):
 SAVED = {
     "gens at their Q limit": ({"enforce_q_lims": True}, limited_gens),
     "a gen at its capability curve": ({"enforce_q_lims": True}, gen_on_a_curve),
+    "a DC line at its Q limit": (
+        {"enforce_q_lims": True},
+        lambda net: pp.create_dcline(net, 1, 3, 2, 3, 0.05, 1.0, 1.01, min_q_from_mvar=-30, max_q_to_mvar=1),
+    ),
     "an sgen at its Q limit": ({"enforce_q_lims": True}, beyond_their_limits),
     "an sgen at its P limit": ({"enforce_p_lims": True}, beyond_their_limits),
     "no angles": ({"calculate_voltage_angles": False}, unlike_vector_groups),

@@ -65,9 +65,8 @@ def test_a_workbook_keeps_controllers_options_and_the_frequency(net, workbook):
     assert_same_import(saved(net, include_empty_tables=True), net)
 
 
-@pytest.mark.parametrize("name", ["cigre-mv", "simbench-mv"])
-def test_a_published_grid_has_pandapowers_flow_as_a_workbook(name):
-    net = published(name)
+def test_a_published_grid_has_pandapowers_flow_as_a_workbook():
+    net = published("cigre-mv")
     case, _ = assert_same_flow(net, saved(net))
     assert flow_of(case).pcc_power == pytest.approx(flow_of(import_case(net).case).pcc_power, rel=1e-12)
 

@@ -1,6 +1,6 @@
 """pandapower's tap controllers and SimBench's autoTap columns. They are read as data, and never run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from pqflex.formats.importers.draft import Draft, TapControl
 from pqflex.formats.importers.pandapower.tables import Net, plain
@@ -18,6 +18,9 @@ _SETTINGS = ("element_index", "element", "side", "vm_set_pu", "vm_lower_pu", "vm
 _NOT_RUN = "Controllers are not run, so what they set stays as saved"
 _OFF = "Tap controllers that are out of service are left out"
 _UNREADABLE = "A tap control is left out whose transformer, side or voltages are missing or cannot be read"
+_PROFILES = "The profiles of a ConstControl are followed only by pqflex study"
+_USUAL_SET_POINT = "Without an autoTapSetp, a regulator gets the set-point that all the net's others have"
+_NO_SET_POINT = "Without an autoTapSetp, autoTap is left out: fill in the set-point of"
 _SECOND = "Only the first tap controller of a transformer is used, and not"
 _IN_STEPS = "A ContinuousTapControl becomes a regulator that moves in whole steps"
 
@@ -33,9 +36,10 @@ def add_controls(net: Net, draft: Draft) -> None:
             _read_controller(draft, row, transformers, controls)
         except InputError:
             draft.notes.add(_UNREADABLE, row.id)
+    usual_pu = _usual_set_point(transformers.values())
     for row in transformers.values():
         try:
-            if control := controls[row.id] if row.id in controls else _auto_tap(draft, row):
+            if control := controls[row.id] if row.id in controls else _auto_tap(draft, row, usual_pu):
                 _attach(draft, row, control)
         except InputError:
             draft.notes.add(_UNREADABLE, row.id)
@@ -48,18 +52,28 @@ def _attach(draft: Draft, row: Row, control: TapControl) -> None:
         draft.notes.add(TIED_TO_PRESENT_TAP, tapped)
 
 
-def _auto_tap(draft: Draft, row: Row) -> TapControl | None:
+def _auto_tap(draft: Draft, row: Row, usual_pu: float | None) -> TapControl | None:
+    """Some of SimBench's own transformers lack their set-point."""
     if not row.flag("autoTap"):
         return None
-    return TapControl(
-        draft.bus_of(row, f"{row.text('autoTapSide').lower()}_bus"), row.positive("autoTapSetp")
-    )
+    bus = draft.bus_of(row, f"{row.text('autoTapSide').lower()}_bus")
+    if not row.text("autoTapSetp"):
+        draft.notes.add(_USUAL_SET_POINT if usual_pu else _NO_SET_POINT, row.id)
+        return TapControl(bus, usual_pu) if usual_pu else None
+    return TapControl(bus, row.positive("autoTapSetp"))
+
+
+def _usual_set_point(transformers: Iterable[Row]) -> float | None:
+    """The one that all have which give any."""
+    given = (row.values["autoTapSetp"] for row in transformers if row.text("autoTapSetp"))
+    set_points = {float(value) for value in given if isinstance(value, int | float) and 0 < value < 2}
+    return set_points.pop() if len(set_points) == 1 else None
 
 
 def _read_controller(draft: Draft, row: Row, transformers: dict[str, Row], controls: Controls) -> None:
     kind, attributes = _class_and_attributes(row.values.get("object", row.values.get("controller")))
     if kind not in (_DISCRETE, _CONTINUOUS):
-        draft.notes.add(_NOT_RUN, row.id)
+        draft.notes.add(_PROFILES if kind == "ConstControl" else _NOT_RUN, row.id)
         return
     for settings in _for_each_transformer(row, attributes):
         transformer = transformers.get(

@@ -123,6 +123,11 @@ def _add_dc_line(net: Net, draft: Draft, row: Row) -> None:
     for side, p_mw in zip(("from", "to"), outputs, strict=True):
         bus, vm_pu = draft.bus_of(row, f"{side}_bus"), row.positive(f"vm_{side}_pu")
         _add_fixed_source(draft, f"{row.id}-{side}", bus, p_mw, vm_pu, net.is_on(row, f"{side}_bus"))
+        if net.options.number("enforce_q_lims", 0):
+            lowest, highest = (row.limit(f"{end}_q_{side}_mvar") for end in ("min", "max"))
+            draft.enforced_q_mvar[f"{row.id}-{side}"] = Limits(
+                q_min_mvar=lowest, q_max_mvar=highest
+            ).q_range_mvar
     draft.notes.add("A DC line becomes a unit at each end that cannot be controlled", row.id)
 
 
