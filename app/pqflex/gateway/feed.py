@@ -77,17 +77,24 @@ class Feed:
     async def _follow_grid(self, address: int) -> None:
         while True:
             try:
-                async with aclosing(self._client.follow(self._grids[address])) as regions:
-                    async for region in regions:
-                        if region is None:
-                            self._station.invalidate(address)
-                        else:
-                            self._station.publish(address, snapshot_of(region))
-                        self._report(address, None)
+                await self._relay(address)
             except Exception as fault:  # Whatever it is, it must not leave old values valid.
                 self._station.invalidate(address)
                 self._report(address, fault)
             await asyncio.sleep(_RETRY_S)
+
+    async def _relay(self, address: int) -> None:
+        last = None
+        async with aclosing(self._client.follow(self._grids[address])) as regions:
+            async for region in regions:
+                if region is None:
+                    self._station.invalidate(address)
+                else:
+                    region.pending = False  # No point shows it, and every second event changes nothing else.
+                    if region != last:
+                        self._station.publish(address, snapshot_of(region))
+                last = region
+                self._report(address, None)
 
     async def _identity(self) -> Identity:
         try:
