@@ -79,6 +79,10 @@ def test_tls_serves_only_masters_with_a_certificate_of_the_ca(service, tmp_path,
         ]
         reasons = [entry["reason"] for entry in gateway.logged("TLS handshake failed")]
         assert ("verify failed" in reasons[0], "did not return a certificate" in reasons[1]) == (True, True)
+        with PlainMaster(gateway.port) as silent:
+            silent.socket = context("client").wrap_socket(silent.socket, server_hostname=LOOPBACK)
+            silent.start()
+            assert gateway.stop() == 0
 
 
 def test_the_gateway_reads_a_service_that_has_a_private_ca_and_demands_a_certificate(tmp_path, pem):

@@ -16,6 +16,7 @@ from pqflex.model import InputError
 from pqflex.service.common.logs import log
 
 MAX_MASTERS = 64
+_TLS_FAREWELL_S = 1  # By default, a silent master would hold up the gateway's end for 30 s.
 
 
 class Station:
@@ -47,6 +48,7 @@ class Station:
                 receive_window_size=link.w,
                 ssl=self._tls,
                 ssl_handshake_timeout=link.t1_s if self._tls else None,
+                ssl_shutdown_timeout=_TLS_FAREWELL_S if self._tls else None,
             )
         except (OSError, UnicodeError) as error:
             raise InputError(
