@@ -30,6 +30,7 @@ bench: $(DEV)
 	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.service
+	$(BIN)/python -m benchmarks.iec104
 
 paper: $(DEV)
 	$(BIN)/python -m benchmarks.paper
