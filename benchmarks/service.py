@@ -75,8 +75,9 @@ def percentiles(values: list[float]) -> str:
     return f"p50 {cuts[49]:.1f} ms, p99 {cuts[98]:.1f} ms (n = {len(values)})"
 
 
-def requests_a_second(url: str) -> float:
+def requests_a_second(url: str, encoding: str = "identity") -> float:
     command = ["wrk", "-t1", "-c32", f"-d{WRK_S}s", "-H", f"Authorization: Bearer {TSO_TOKEN}"]
+    command += ["-H", f"Accept-Encoding: {encoding}"]
     report = subprocess.check_output([*command, f"{url}/v1/grids/ieee33/region"], text=True)
     assert "Non-2xx" not in report, report
     return float(re.findall(r"Requests/sec:\s*([\d.]+)", report)[0])
@@ -97,6 +98,9 @@ def polling(service: Service, folder: str) -> None:
     ours, yardstick = map(statistics.median, zip(*rounds, strict=True))
     print(f"Polling {len(body):,} bytes: {ours:,.0f} requests/s; a bare FastAPI route: {yardstick:,.0f}")
     print(f"  ratio: {ours / yardstick:.0%}")
+    zipped = service.tso.get("/v1/grids/ieee33/region", headers={"Accept-Encoding": "gzip"})
+    rate = statistics.median(requests_a_second(service.url, "gzip") for _ in range(WRK_ROUNDS))
+    print(f"  gzipped to {zipped.num_bytes_downloaded:,} bytes: {rate:,.0f} requests/s")
 
 
 def updating(service: Service, title: str) -> None:

@@ -44,6 +44,7 @@ class Replicated(ExitStack):
         super().__init__()
         self._folder, self._program = Path(folder), program or server_for(Path(folder))
         self._ca, self._tls_lines = self._certificates() if tls else (None, [])
+        self._fence = ["min-replicas-to-write 1"] if replicas > 1 else []
         with ExitStack() as self._starting:
             self.servers = [self._server("primary")]
             follow = f"replicaof 127.0.0.1 {self.servers[0].port}"
@@ -85,7 +86,7 @@ class Replicated(ExitStack):
     def _server(self, name, *lines):
         user = f"user pqflex on >p@ss/word {' '.join(least_rights())} +wait"
         durable = ["appendonly yes", "appendfsync always", 'save ""', "repl-diskless-sync-delay 0"]
-        return self._node(name, [*durable, f"masterauth {ADMIN}", user, *lines])
+        return self._node(name, [*durable, *self._fence, f"masterauth {ADMIN}", user, *lines])
 
     def _sentinel(self, number, quorum, down_after_ms):
         lines = [

@@ -108,7 +108,7 @@ async def test_a_hung_primary_is_left_for_good_and_what_it_took_along_is_flagged
             old.client.config_set(
                 "requirepass", "changed"
             )  # The sentinel stays logged in; the replica cannot.
-            old.client.client_kill_filter(_type="replica")
+            old.client.execute_command("CLIENT", "KILL", "TYPE", "replica")
             assert "0 of the 1 replicas" in await cause_of(put(careful))
             lost = await put(api)
             assert lost == kept + 1  # The refused one was not stored.

@@ -132,7 +132,8 @@ class FollowingPool(SentinelConnectionPool):
         flat = await sentinel.execute_command("SENTINEL", "MASTER", self._url.name)
         state = dict(zip(flat[::2], flat[1::2], strict=True))
         # The sentinel that leads a failover gives the new address only here, until all replicas follow.
-        host, port = await sentinel.execute_command("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self._url.name)
+        named = await sentinel.execute_command("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self._url.name)
+        host, port = named or (state["ip"], state["port"])
         flags = state["flags"] if (host, port) == (state["ip"], state["port"]) else ""
         epoch, address = int(state["config-epoch"]), (host, int(port))
         return View(asked_at, epoch, address, "s_down" in flags, "failover_in_progress" in flags)
