@@ -29,7 +29,7 @@ def rows_of(result):
 
 def test_every_method_is_scored_against_opf_and_drawn(compare, tmp_path):
     rows = rows_of(compare("--points", "12", "--draws", "500"))
-    assert list(rows) == ["opf", "fme", "ac", "gsk", "minkowski", "monte_carlo"]
+    assert list(rows) == ["opf", "fme", "fme-linear", "ac", "gsk", "minkowski", "monte_carlo"]
     assert rows["opf"][-1] == "reference"
     assert [float(cell) for cell in rows["fme"][:2]] == pytest.approx([1, 0], abs=1e-3)
     assert [float(cell) for cell in rows["gsk"][:2]] == pytest.approx([1 / 3, 0], abs=1e-3)

@@ -9,13 +9,16 @@ import typer
 from pqflex import formats
 from pqflex.cli.options import with_options
 from pqflex.cli.source import with_case
-from pqflex.model import Case, InputError, Options, validate
+from pqflex.model import Case, InputError, Options, PowerFlowError, validate
 from pqflex.model.options import Method
 
 if TYPE_CHECKING:
     from pqflex.methods.compare import Timed
 
 DEFAULT_FIGURE = Path("comparison.svg")
+LINEAR = "fme-linear"
+
+Runs = dict[str, dict[str, Any]]
 
 
 @with_case
@@ -39,16 +42,19 @@ def compare(
 ) -> None:
     """Print each method's fill factor, error and time, and draw their regions in one figure."""
     names = _reference_first(reference, methods)
-    counts = {"opf": points, "monte_carlo": draws}
-    runs = {name: options | {"method": name, "points": counts.get(name)} for name in names}
+    runs = _runs(names, options, {"opf": points, "monte_carlo": draws})
     for run in runs.values():  # bad input should not wait for the slow methods
         validate(Options, run, grid=case.grid)
     if output is not None:
         formats.plot_regions({}, format=cast(Any, output.suffix.lower().lstrip(".") or output.name))
         if not output.parent.is_dir():
             raise InputError(f'cannot write "{output}": its folder does not exist')
-    results = _run_all(case, runs)
-    _print_table(results, names[0])
+    results, refusals = _run_all(case, runs, needed=reference)
+    if names[0] in refusals:
+        typer.echo(f"note: {names[0]} refuses this case, so ac is the reference", err=True)
+        if "ac" not in results:
+            results |= _run_all(case, _runs(["ac"], options, {}), needed="ac")[0]
+    _print_table(results, "ac" if names[0] in refusals else names[0], refusals)
     if output is None and not find_spec("matplotlib"):
         typer.echo('note: no figure is drawn: install pqflex with the extra "plot"', err=True)
         return
@@ -64,31 +70,61 @@ def _reference_first(reference: str | None, methods: list[str] | None) -> list[s
     return list(dict.fromkeys([reference or ("opf" if has_ipopt else "ac"), *(methods or available)]))
 
 
-def _run_all(case: Case, runs: dict[str, dict[str, Any]]) -> dict[str, "Timed"]:
+def _runs(methods: list[str], options: dict[str, Any], counts: dict[str, int | None]) -> Runs:
+    """The options of each row. The paper's polygon stands beside the certified one."""
+    runs = {}
+    for method in methods:
+        runs[method] = options | {"method": method, "points": counts.get(method)}
+        if method == "fme" and options.get("certify", True):
+            runs[LINEAR] = runs[method] | {"certify": False}
+    return runs
+
+
+def _run_all(case: Case, runs: Runs, needed: str | None) -> tuple[dict[str, "Timed"], dict[str, str]]:
+    """The results, and why methods other than the `needed` one refuse the way that the grid is operated."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
     from pqflex.methods.compare import run_timed
+    from pqflex.methods.warmup import warm_up_for
 
+    warm_up_for(*runs)
     columns = "{task.description:12}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    results = {}
+    results, refusals = {}, {}
     with Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as progress:
         task = progress.add_task("", total=len(runs))
         for name, options in runs.items():
             progress.update(task, description=name, refresh=True)
-            results[name] = run_timed(case, **options)
+            try:
+                results[name] = run_timed(case, **options)
+            except InputError as error:
+                if name in (needed, "fme", "ac") or isinstance(error, PowerFlowError):
+                    raise
+                if not _has_conditions(case, Options.model_validate(options)):
+                    raise
+                refusals[name] = "; ".join(fault.message for fault in error.faults)
             progress.advance(task)
         progress.update(task, description="methods")
-    return results
+    return results, refusals
 
 
-def _print_table(results: dict[str, "Timed"], reference: str) -> None:
+def _has_conditions(case: Case, options: Options) -> bool:
+    regulated = options.taps == "regulated" and any(unit.regulator for unit in case.grid.transformers)
+    errors = options.uncertainty != "none" and case.forecast is not None and case.forecast.errors is not None
+    return regulated or errors or options.security != "n-0" or bool(case.grid.other_pcc_buses)
+
+
+def _print_table(results: dict[str, "Timed"], reference: str, refusals: dict[str, str]) -> None:
     from pqflex.methods.compare import scores
 
     typer.echo(f"{'method':12}{'fill':>8}{'error':>8}{'time (ms)':>12}")
     for name, (fill, error, milliseconds) in scores(results, results[reference].region).items():
         remark = "  reference" * (name == reference) + "  empty" * (not results[name].region.vertices)
         typer.echo(f"{name:12}{fill:8.4f}{error:8.4f}{milliseconds:12.2f}{remark}")
+    for name in refusals:
+        typer.echo(f"{name:12}{'-':>8}{'-':>8}{'-':>12}  refused")
+    for name, reason in refusals.items():
+        typer.echo(f"note: {name} is left out: {reason}", err=True)
     warnings = {name: result.region.warnings for name, result in results.items()}
     for warning in dict.fromkeys(text for texts in warnings.values() for text in texts):
         concerned = [name for name, texts in warnings.items() if warning in texts]

@@ -11,7 +11,7 @@ from pqflex import formats
 from pqflex.cli.options import with_options
 from pqflex.cli.source import with_case
 from pqflex.formats.text import write_file
-from pqflex.model import Case, InputError, Region
+from pqflex.model import Case, InputError, Options, Region
 
 Form = Literal["json", "geojson", "flat", "csv", "pandapower", "cgmes"]
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write this file, not standard output.")]
@@ -82,10 +82,23 @@ def plot(
     typer.echo(f"wrote {output}", err=True)
 
 
+def compile_ahead() -> None:
+    """Compile the numerics now, on all cores, so that no later command or worker waits for that."""
+    from pqflex.compiled.cache import is_kept, wanted_folder
+    from pqflex.methods import warm_up
+
+    if not is_kept():
+        raise InputError(f"cannot write to {wanted_folder()}: name another folder in NUMBA_CACHE_DIR")
+    warm_up()
+    typer.echo(f"the compiled code is in {wanted_folder()}", err=True)
+
+
 def _compute(case: Case, options: dict[str, Any], show_warnings: bool) -> Region:
     from pqflex.methods import compute_region  # loads the compiled kernels
+    from pqflex.methods.warmup import without_waiting
 
-    result = compute_region(case, **options)
+    method = Options.model_validate(options).method
+    result = without_waiting(lambda: compute_region(case, **options), case, method)
     if show_warnings:
         for warning in result.warnings + ([] if result.vertices else ["The region is empty"]):
             typer.echo(f"warning: {warning}", err=True)

@@ -46,16 +46,24 @@ def parameters_of(function: Callable[..., object]) -> list[inspect.Parameter]:
     return [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
 
 
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def _flag(name: str, field: FieldInfo) -> inspect.Parameter:
     kind: Any = field.annotation
-    metavar = None
+    flag, metavar = flag_of(name), None
+    shown: str | bool = False if field.default is None else str(field.default)
+    if kind is bool:
+        off = flag_of(f"no_{name}")
+        flag, shown = (f"{flag}/{off}", flag) if field.default else (flag, False)
     if name == "shift_keys":
         kind, metavar = list[str], "ID=SHARE"
     option = typer.Option(
-        "--" + name.replace("_", "-"),
+        flag,
         help=field.description,
         metavar=metavar,
-        show_default=False if field.default is None or kind is bool else str(field.default),
+        show_default=shown,
         rich_help_panel=_PANEL,
     )
     annotation = Annotated[kind | None, option]

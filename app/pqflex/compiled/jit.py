@@ -1,19 +1,19 @@
 """Compilation with numba, and the array types that compiled code takes."""
 
-import hashlib
-import os
-import sys
-import tempfile
-import threading
+import warnings
 from collections.abc import Callable
-from functools import cache, cached_property, update_wrapper
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-import platformdirs
 from numpy.typing import NDArray
+
+from pqflex.compiled import cache, dispatchers, progress
+from pqflex.compiled.calls import NotCompiledError, Signature, detour
+from pqflex.compiled.source import Source
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -22,90 +22,88 @@ Bools = NDArray[np.bool_]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_config_lock = threading.Lock()
+_PLAIN = "needs.plain"
 
 
 def compiled(function: Function) -> Function:
     """Compile a function that may create arrays."""
-    return _compile(function, _nrt=True)
+    return cast(Function, _Compiled(function, allocates=True, inlined=False))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that creates no array, and so need not count references to those it is given."""
-    return _compile(function, _nrt=False)
+    return cast(Function, _Compiled(function, allocates=False, inlined=False))
 
 
 def inlined(function: Function) -> Function:
     """Compile a function into each of its callers. Only so may a kernel get a view from another function."""
-    return _compile(function, _nrt=True, inline="always")
+    return cast(Function, _Compiled(function, allocates=True, inlined=True))
 
 
-def _compile(function: Function, **flags: object) -> Function:
-    return cast(Function, _Compiled(function, flags))
+class _Compiled(Source):
+    """A function that is loaded from the cache, or else compiled, when it is first called."""
 
+    def __call__(self, *arguments: object, **named: object) -> Any:
+        if route := detour.get():
+            return route(self, arguments, named)
+        try:
+            return self.run_cached(arguments, named)
+        except NotCompiledError as error:
+            signature = error.signature
+        with progress.Line() as line:
+            line.show(f"{self.__module__}.{self.__name__}")
+            self.build(signature, wait=True)
+        return self(*arguments, **named)
 
-class _Compiled:
-    """A function compiled on first use, in one form for Python to call and in another for compiled code.
+    def run_cached(self, arguments: tuple[Any, ...], named: dict[str, Any]) -> Any:
+        """Raises NotCompiledError rather than compile."""
+        try:
+            return self._for_python(*arguments, **named)
+        except NotCompiledError:
+            raise
+        except Exception:
+            if getattr(self._for_python, "signatures", True):  # The function itself has raised it.
+                raise
+            # The cache could not be read, which `build` mends.
+            raise NotCompiledError(tuple(map(numba.typeof, (*arguments, *named.values())))) from None
 
-    Only the first needs a wrapper that unpacks its arguments, and such wrappers are most of the compile time.
-    """
+    def build(self, signature: Signature, *, wait: bool) -> bool:
+        """Compile the function, or load it. False if another process is at it, and we are not to wait."""
+        with cache.locked(self._folder / "compiling.lock", wait=wait) as free:
+            if free:
+                cache.prune()
+                self._compile(signature)
+        return free
 
-    def __init__(self, function: Callable[..., Any], flags: dict[str, object]) -> None:
-        update_wrapper(self, function)
-        self.py_func = function  # numba looks for this and the next to inline a function
-        self.targetoptions = flags | {"error_model": "numpy", "no_cfunc_wrapper": True}
+    def _compile(self, signature: Signature) -> None:
+        """If that fails, the cause is a damaged file, or a numba that has changed, or else the function."""
+        for _ in range(2):
+            with suppress(Exception):
+                dispatchers.compile_now(self._for_python, signature)
+                return
+            if not cache.forget(self._folder):
+                break
+        self._fall_back(signature)
 
-    def __call__(self, *arguments: object) -> Any:
-        return self._for_python(*arguments)
+    def _fall_back(self, signature: Signature) -> None:
+        plain = dispatchers.for_python(self, self._folder, tuned=False)
+        dispatchers.compile_now(plain, signature)
+        self._for_python = plain
+        with suppress(OSError):
+            (self._folder / _PLAIN).touch()
+        warnings.warn(
+            f"numba {numba.__version__} does not take pqflex's tuning, so some of the numerics are slower",
+            RuntimeWarning,
+            stacklevel=1,
+        )
 
     @cached_property
     def _for_python(self) -> Any:
-        with _config_lock:
-            users = numba.config.CACHE_DIR, getattr(numba.config, "CACHE_LOCATOR_CLASSES", "")
-            numba.config.CACHE_LOCATOR_CLASSES = "pqflex.compiled.locator.ContentLocator"
-            numba.config.CACHE_DIR = str(cache_folder() / _source_digest(self.py_func.__module__))
-            try:
-                return numba.njit(self.py_func, cache=True, nogil=True, **self.targetoptions)
-            finally:
-                numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES = users
+        if not (self._folder / _PLAIN).exists():
+            with suppress(Exception):
+                return dispatchers.for_python(self, self._folder, tuned=True)
+        return dispatchers.for_python(self, self._folder, tuned=False)
 
     @cached_property
-    def _for_compiled_code(self) -> Any:
-        dispatcher = numba.njit(self.py_func, no_cpython_wrapper=True, **self.targetoptions)
-        resolve = dispatcher.get_call_template
-        # Numba would compile the function again for each constant that it is called with.
-        dispatcher.get_call_template = lambda types, named: resolve(
-            tuple(map(numba.types.unliteral, types)), named
-        )
-        return dispatcher
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self._for_compiled_code._numba_type_
-
-
-@cache
-def cache_folder() -> Path:
-    """Where compiled code is kept: NUMBA_CACHE_DIR, or the user's cache, or else a temporary folder."""
-    chosen = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("pqflex")
-    try:
-        Path(chosen).mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=chosen).close()
-    except OSError:
-        chosen = tempfile.mkdtemp(prefix="pqflex-")
-    return Path(chosen)
-
-
-@cache
-def _source_digest(module_name: str) -> str:
-    """Hash a module and those it takes names from.
-
-    Numba watches only a function's own file, so an upgrade could leave it running an old callee.
-    """
-    module = sys.modules[module_name]
-    owners = {str(getattr(value, "__module__", "")) for value in list(vars(module).values())}
-    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
-    for owner in sorted(owners - {module_name}):
-        if owner.startswith("pqflex.") and not owner.startswith("pqflex.model"):
-            digest.update(_source_digest(owner).encode())
-    return digest.hexdigest()[:16]
+    def _folder(self) -> Path:
+        return cache.folder_of(self.digest)

@@ -1,0 +1,79 @@
+"""Two ways not to wait for the compiler: compile ahead on all cores, or answer while it works."""
+
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from pqflex.compiled import cache, progress
+from pqflex.compiled.calls import Wanted
+from pqflex.compiled.helpers import Helpers
+from pqflex.compiled.interpreter import GaveUp, Interpreter, Result
+
+Rehearsal = Callable[[], object]
+
+HEAD_START_S = 1.0  # Plain Python that has run for this long has met the largest functions.
+
+
+def compile_ahead(rehearsals: Sequence[Rehearsal]) -> None:
+    """Compile, or load, all that these small computations call."""
+    with Helpers() as helpers, progress.Line() as line:
+        _compile_ahead(rehearsals, helpers, line)
+
+
+def answer_early(
+    compute: Callable[[], Result], rehearsals: Sequence[Rehearsal] = (), *, patience_s: float
+) -> Result:
+    """The result of `compute`, as soon as it can be had. `rehearsals` call about the same functions.
+
+    With the code in the cache, this only calls `compute`. Without, it runs as plain Python for up to
+    `patience_s`, and leaves a process behind that compiles what it lacked. `compute` may be called twice.
+    """
+    with Helpers() as helpers:
+        with progress.Line() as line:
+            interpreter = Interpreter(
+                lambda missing: _head_start(missing, helpers, line, "answering meanwhile, in plain Python"),
+                slow_s=HEAD_START_S,
+                patience_s=patience_s,
+            )
+            try:
+                result = interpreter.run(compute)
+            except GaveUp:
+                _compile_ahead(rehearsals, helpers, line)
+                line.show("computing")
+                return compute()
+        if interpreter.missing and cache.is_kept():
+            helpers.go_on_alone(interpreter.missing)
+            progress.say("This answer did not wait for the compiler, which goes on in the background.")
+    return result
+
+
+def _compile_ahead(rehearsals: Sequence[Rehearsal], helpers: Helpers, line: progress.Line) -> None:
+    interpreter = Interpreter(
+        lambda missing: _head_start(missing, helpers, line, "finding what to compile"), slow_s=HEAD_START_S
+    )
+    for rehearsal in rehearsals:
+        with suppress(GaveUp):
+            interpreter.run(rehearsal)
+    if interpreter.missing:
+        _compile_together(interpreter.missing, helpers, line)
+        for rehearsal in rehearsals:  # For what lay beyond a point where the interpreter gave up.
+            rehearsal()
+
+
+def _head_start(missing: list[Wanted], helpers: Helpers, line: progress.Line, doing: str) -> None:
+    line.show(doing)
+    helpers.use_spare_cores(missing)
+
+
+def _compile_together(wanted: list[Wanted], helpers: Helpers, line: progress.Line) -> None:
+    """The helpers start from the largest function, and this process from the smallest."""
+    logging.getLogger("pqflex").info("compiling %d functions, which is done once on a machine", len(wanted))
+    left = sorted(wanted, key=lambda item: item.function.size)
+    helpers.use_spare_cores(left[1:])
+    total = sum(item.function.size for item in wanted)
+    for wait in (False, True):
+        for item in list(left):
+            done = total - sum(other.function.size for other in left)
+            line.show(f"{len(wanted) - len(left)} of {len(wanted)} functions", done, total)
+            if item.function.build(item.signature, wait=wait):
+                left.remove(item)

@@ -1,0 +1,76 @@
+import importlib
+import itertools
+import sys
+
+import pytest
+
+from pqflex.compiled import cache
+
+TOY = """
+from typing import NamedTuple
+
+from pqflex.compiled.jit import Floats, compiled, inlined, kernel
+
+FACTOR = 2.0
+
+
+class Span(NamedTuple):
+    low: float
+    high: float
+
+
+@inlined
+def tail(values: Floats) -> Floats:
+    return values[1:]
+
+
+@kernel
+def scale(value: float) -> float:
+    return FACTOR * value
+
+
+@kernel
+def total(values: Floats) -> float:
+    result = 0.0
+    for value in tail(values):
+        result += scale(value)
+    return result
+
+
+@compiled
+def ratio(above: float, below: float) -> float:
+    return above / below
+
+
+@kernel
+def width(span: Span) -> float:
+    return span.high - span.low
+"""
+
+_numbers = itertools.count()
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    cache.cache_folder.cache_clear()
+    cache.prune.cache_clear()
+    yield tmp_path / "cache"
+    cache.cache_folder.cache_clear()
+
+
+@pytest.fixture
+def toy(tmp_path, monkeypatch, empty_cache):
+    """Imports a few small functions anew, as a new process would, with edits to their source."""
+    name = f"toy{next(_numbers)}"
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def load(old="", new=""):
+        assert old in TOY
+        (tmp_path / f"{name}.py").write_text(TOY.replace(old, new) if old else TOY)
+        sys.modules.pop(name, None)
+        importlib.invalidate_caches()
+        return importlib.import_module(name)
+
+    return load
