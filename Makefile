@@ -9,7 +9,7 @@ demo: $(RUNTIME)
 	$(BIN)/pqflex demo
 
 test: $(DEV)
-	$(BIN)/python -c "from pqflex.methods import warm_up; warm_up()"
+	$(BIN)/pqflex compile
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(DEV)
@@ -29,6 +29,7 @@ openapi: $(DEV)
 bench: $(DEV)
 	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.first_answer
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.iec104
 

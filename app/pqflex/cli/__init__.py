@@ -30,6 +30,7 @@ app.command()(files.region)
 app.command("import")(files.import_case)
 app.command()(files.plot)
 app.command()(compare.compare)
+app.command("compile")(files.compile_ahead)
 
 
 def _print_version(asked: bool) -> None:
