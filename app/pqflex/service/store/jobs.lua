@@ -99,7 +99,8 @@ end
 
 -- Leaves an entry for the next worker that asks.
 local function abandon(stream, entry, consumer, deliveries)
-  redis.call('XCLAIM', stream, GROUP, consumer, 0, entry, 'IDLE', LEASE_MS, 'RETRYCOUNT', deliveries, 'JUSTID')
+  redis.call('XCLAIM', stream, GROUP, consumer, 0, entry,
+    'IDLE', LEASE_MS, 'RETRYCOUNT', deliveries, 'JUSTID')
 end
 
 function ops.renew()

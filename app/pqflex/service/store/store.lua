@@ -329,7 +329,9 @@ function ops.restore_grid()
   demand_room()
   if redis.call('SADD', P .. 'grids', id) == 0 then return {'ok'} end
   for n = 3, #ARGV, 3 do redis.call('HSET', ARGV[n], ARGV[n + 1], ARGV[n + 2]) end
-  for revision, ms in pairs(args.history_times) do redis.call('ZADD', P .. 'history-times:' .. id, ms, revision) end
+  for revision, ms in pairs(args.history_times) do
+    redis.call('ZADD', P .. 'history-times:' .. id, ms, revision)
+  end
   ops.requeue()
   changed(grid)
   return {'created'}
