@@ -1,7 +1,7 @@
 """A polygon cut along lines of constant x. It may be concave, a segment or a point."""
 
 from bisect import bisect_left
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 Point = tuple[float, float]
@@ -31,31 +31,45 @@ def length(interval: Interval) -> float:
 
 
 def tolerance_of(points: list[Point]) -> float:
-    return ROUNDING * max((abs(value) for point in points for value in point), default=0.0)
+    return ROUNDING * max(map(abs, chain.from_iterable(points)), default=0.0)
 
 
 def slabs(points: list[Point]) -> list[list[Trapezoid]]:
     """From left to right, the trapezoids between each two vertices' x. There are none without width."""
-    cuts, tolerance = _cuts(points), tolerance_of(points)
-    crossings: list[list[Interval]] = [[] for _ in cuts[1:]]  # each edge's y at the slab's left and right
-    snapped = [(bisect_left(cuts, x - tolerance), y) for x, y in points]
-    for edge in pairwise(snapped + snapped[:1]):
-        (first, y_first), (last, y_last) = sorted(edge)
+    tolerance = tolerance_of(points)
+    cuts = _cuts(points, tolerance)
+    return _slabs(points, cuts, tolerance, range(len(cuts) - 1))
+
+
+def _slabs(points: list[Point], cuts: list[float], tolerance: float, wanted: range) -> list[list[Trapezoid]]:
+    if not wanted:
+        return []
+    crossings: list[list[Interval]] = [[] for _ in wanted]  # each edge's y at the slab's left and right
+    left, right = cuts[wanted.start], cuts[wanted.stop] + tolerance
+    for start, end in pairwise(points + points[:1]):
+        if (start[0] <= left and end[0] <= left) or (start[0] > right and end[0] > right):
+            continue
+        snapped = ((bisect_left(cuts, x - tolerance), y) for x, y in (start, end))
+        (first, y_first), (last, y_last) = sorted(snapped)
         if first < last:
-            width = cuts[last] - cuts[first]
-            ys = [_between(y_first, y_last, (x - cuts[first]) / width) for x in cuts[first : last + 1]]
-            for slab, pair in enumerate(pairwise(ys), first):
+            width, lowest = cuts[last] - cuts[first], max(first, wanted.start)
+            xs = cuts[lowest : min(last, wanted.stop) + 1]
+            ys = [_between(y_first, y_last, (x - cuts[first]) / width) for x in xs]
+            for slab, pair in enumerate(pairwise(ys), lowest - wanted.start):
                 crossings[slab].append(pair)
-    return [_trapezoids(xs, edges) for xs, edges in zip(pairwise(cuts), crossings, strict=True)]
+    sides = pairwise(cuts[wanted.start : wanted.stop + 1])
+    return [_trapezoids(xs, edges) for xs, edges in zip(sides, crossings, strict=True)]
 
 
 def intervals_at(points: list[Point], x: float) -> list[Interval]:
     """The separate ranges of y in which the polygon meets one line, from low to high."""
     tolerance = tolerance_of(points)
-    pieces = slabs(points)
-    if points and not pieces:
+    cuts = _cuts(points, tolerance)
+    if len(cuts) == 1:
         ys = [y for _, y in points]
         return [(min(ys), max(ys))] if abs(x - points[0][0]) <= tolerance else []
+    place = bisect_left(cuts, x)  # Cuts lie more than the tolerance apart, so farther slabs cannot meet x.
+    pieces = _slabs(points, cuts, tolerance, range(max(place - 2, 0), min(place + 1, len(cuts) - 1)))
     met = [t.at(x) for slab in pieces for t in slab if t.x_left - tolerance <= x <= t.x_right + tolerance]
     merged: list[Interval] = []
     for low, high in sorted(met):
@@ -66,8 +80,7 @@ def intervals_at(points: list[Point], x: float) -> list[Interval]:
     return merged
 
 
-def _cuts(points: list[Point]) -> list[float]:
-    tolerance = tolerance_of(points)
+def _cuts(points: list[Point], tolerance: float) -> list[float]:
     cuts: list[float] = []
     for x in sorted(x for x, _ in points):
         if not cuts or x - tolerance > cuts[-1]:
