@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from pqflex.formats import load_case
     from pqflex.methods import compute_region, dispatch
     from pqflex.methods.metrics import fill_factor, region_error
+    from pqflex.studies.series import compute_series
 
 __all__ = [
     "Case",
@@ -21,6 +22,7 @@ __all__ = [
     "Region",
     "State",
     "compute_region",
+    "compute_series",
     "dispatch",
     "fill_factor",
     "load_case",
@@ -30,6 +32,7 @@ __all__ = [
 # Imported on first use, so that an API process or a client never loads the numerics.
 _HOMES = {
     "compute_region": "methods",
+    "compute_series": "studies.series",
     "dispatch": "methods",
     "fill_factor": "methods.metrics",
     "load_case": "formats",
