@@ -16,6 +16,7 @@ from pqflex.model.notice import Notice
 from pqflex.service.schemas import Band, Imported
 from pqflex.service.store import parsed
 from pqflex.service.store.records import FORMAT, Fields, Head, from_ms, pack_history, to_ms
+from pqflex.service.worker.energy import with_stored_energy
 
 Inputs = dict[str, bytes]
 
@@ -53,7 +54,7 @@ def _variant(inputs: Inputs) -> Fields:
 
 
 def _step(inputs: Inputs) -> Fields:
-    case = _stored_case(inputs)
+    case = with_stored_energy(_stored_case(inputs), inputs)
     region = pqflex.compute_region(case, **parsed.options_of(parsed.settings(inputs["settings"])))
     until = case.forecast.valid_until if case.forecast else None
     return {**_serialise(_with_notices(region, inputs), inputs, until)[1]}

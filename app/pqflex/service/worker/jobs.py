@@ -20,6 +20,7 @@ from pqflex.service.store.errors import FormatError
 from pqflex.service.store.observations import job_observations
 from pqflex.service.store.records import Fields, Job
 from pqflex.service.worker import compute
+from pqflex.service.worker.energy import EnergyPlans
 
 RETRY_S = 0.5
 _RENEW_EVERY_S = 1
@@ -37,6 +38,7 @@ class Lane:
         self.working = False
         self._store = store
         self._config = config
+        self._energy = EnergyPlans(store, self.child, config.job_timeout_s)
 
     async def warm(self) -> None:
         while not self.child.warm:
@@ -92,7 +94,7 @@ class Lane:
         if job.deliveries > _MAX_DELIVERIES:
             detail = f"{_MAX_DELIVERIES} workers were lost while computing it: is there enough memory?"
             return Failure(revision=job.revision, cause="crash", detail=detail)
-        work = asyncio.create_task(self._compute(job.inputs, job.revision))
+        work = asyncio.create_task(self._compute(job))
         try:
             while not (await asyncio.wait([work], timeout=_RENEW_EVERY_S))[0]:
                 with suppress(RedisError):
@@ -103,11 +105,12 @@ class Lane:
             if work.cancel():
                 await asyncio.wait([work])
 
-    async def _compute(self, inputs: compute.Inputs, revision: int) -> Fields | Failure:
-        limit_s = self._config.job_timeout_s
+    async def _compute(self, job: Job) -> Fields | Failure:
+        limit_s, revision = self._config.job_timeout_s, job.revision
         for _ in range(2):  # A process that was killed from outside gets a second chance.
             try:
                 await self._start_child()
+                inputs = await self._energy.inputs_of(job)
                 return await self.child.call(compute.run, inputs, timeout_s=limit_s)
             except InputError as error:
                 items = problem_items(error.faults)
