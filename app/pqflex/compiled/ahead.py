@@ -12,6 +12,7 @@ from pqflex.compiled.interpreter import GaveUp, Interpreter, Result
 Rehearsal = Callable[[], object]
 
 HEAD_START_S = 1.0  # Plain Python that has run for this long has met the largest functions.
+REHEARSAL_S = 1.2
 
 
 def compile_ahead(rehearsals: Sequence[Rehearsal]) -> None:
@@ -48,16 +49,19 @@ def answer_early(
 
 
 def _compile_ahead(rehearsals: Sequence[Rehearsal], helpers: Helpers, line: progress.Line) -> None:
-    interpreter = Interpreter(
-        lambda missing: _head_start(missing, helpers, line, "finding what to compile"), slow_s=HEAD_START_S
-    )
-    for rehearsal in rehearsals:
-        with suppress(GaveUp):
-            interpreter.run(rehearsal)
-    if interpreter.missing:
+    """In rounds: what lies beyond a slow function is found once that one is compiled."""
+    while True:
+        interpreter = Interpreter(
+            lambda missing: _head_start(missing, helpers, line, "finding what to compile"),
+            slow_s=HEAD_START_S,
+            patience_s=REHEARSAL_S,
+        )
+        for rehearsal in rehearsals:
+            with suppress(GaveUp):
+                interpreter.run(rehearsal)
+        if not interpreter.missing:
+            return
         _compile_together(interpreter.missing, helpers, line)
-        for rehearsal in rehearsals:  # For what lay beyond a point where the interpreter gave up.
-            rehearsal()
 
 
 def _head_start(missing: list[Wanted], helpers: Helpers, line: progress.Line, doing: str) -> None:
