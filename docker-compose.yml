@@ -42,6 +42,24 @@ services:
       timeout: 5s
       start_period: 300s
 
+  # Starts with --profile iec104. See docs/iec104.md.
+  iec104:
+    <<: *hardened
+    build: .
+    init: true
+    profiles: [iec104]
+    command: [pqflex, iec104]
+    environment:
+      PQFLEX_TSO_TOKEN: ${PQFLEX_TSO_TOKEN:?set PQFLEX_TSO_TOKEN to another long random secret}
+      PQFLEX_IEC104_URL: http://api:8000
+      PQFLEX_IEC104_HOST: 0.0.0.0
+      PQFLEX_IEC104_GRID: ${PQFLEX_IEC104_GRID:-}
+      PQFLEX_IEC104_ALLOW: ${PQFLEX_IEC104_ALLOW:-}
+    ports: ["${PQFLEX_IEC104_PUBLISH:-127.0.0.1:2404}:2404"]
+    depends_on: [api]
+    healthcheck: {disable: true}  # The check of the image is for the API, and a probe would count as a master.
+
+  # Not Valkey: it refuses the files that Redis 7.4 has written to existing volumes.
   redis:
     <<: *hardened
     image: redis:7-bookworm

@@ -12,6 +12,7 @@ import pytest
 import redis
 import yaml
 
+from pqflex.service.runtime.programs import release_of
 from tests.service.harness import (
     TOKENS,
     Process,
@@ -94,3 +95,14 @@ def test_the_image_copies_files_that_exist_and_checks_health_as_compose_does():
             assert f"!{source}" in kept
     check = re.search(r"^HEALTHCHECK .* CMD (.+)", DOCKERFILE, re.MULTILINE)[1]
     assert json.loads(check) == SERVICES["api"]["healthcheck"]["test"][1:]
+
+
+def test_the_image_holds_a_server_that_any_user_can_run_and_that_opens_released_data(tmp_path):
+    steps = [json.loads(step) for step in re.findall(r"^RUN (\[.+)", DOCKERFILE, re.MULTILINE)]
+    *install, folder = next(step for step in steps if "install-server" in step)
+    named = Path(re.search(r"PQFLEX_REDIS_SERVER=(\S+)", DOCKERFILE)[1])
+    server = tmp_path / "server" / named.relative_to(folder)
+    assert subprocess.check_output([*local(install), tmp_path / "server"], text=True) == f"{server}\n"
+    assert all(path.stat().st_mode & 0o005 == 0o005 for path in (server, server.parent))
+    assert release_of(server) >= ("Valkey", 9, 0)
+    assert ["pqflex", "compile"] in steps
