@@ -130,6 +130,7 @@ def interrogation(station, cause=6, qualifier=20, originator=0, address=0):
 class PlainMaster:
     def __init__(self, port, source=LOOPBACK):
         self.socket = socket.create_connection((LOOPBACK, port), 30, source_address=(source, 0))
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._sent = self._received = 0
 
     def __enter__(self):
