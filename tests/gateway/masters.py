@@ -45,19 +45,20 @@ class Value(NamedTuple):
 
 
 class Master:
-    """It keeps every value in the order of arrival, and every frame as c104 explains it.
+    """It keeps every value in the order of arrival, and every ASDU as c104 explains it.
 
     c104 ties an address to one type, so a master takes either changes or the answers to its requests.
     """
 
     def __init__(self, port, stations, kind=c104.Type.M_ME_TF_1, w=8, addresses=ORDER):
-        self.values, self.frames = [], []
+        self.values, self._frames = [], []
         self._client = c104.Client(tick_rate_ms=50, command_timeout_ms=30_000)
         self.connection = self._client.add_connection(LOOPBACK, port, c104.Init.MUTED)
         self.connection.protocol_parameters.receive_window_size = w
 
         def on_frame(connection: c104.Connection, data: bytes) -> None:
-            self.frames.append(c104.explain_bytes_dict(apdu=data))
+            if (frame := c104.explain_bytes_dict(apdu=data))["format"] == "I":
+                self._frames.append(frame)
 
         def on_value(
             point: c104.Point, previous_info: c104.Information, message: c104.IncomingMessage
@@ -86,6 +87,10 @@ class Master:
 
     def __exit__(self, *_):
         self._client.stop()
+
+    def await_frames(self, count):
+        """c104 may return from a request before it reports the answer's frame."""
+        return until(lambda: len(self._frames) >= count and self._frames)
 
     def sets(self, station):
         """The values that have arrived, cut into sets after each revision."""

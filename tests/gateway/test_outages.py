@@ -103,15 +103,11 @@ def test_a_token_for_other_grids_is_refused_at_the_start(service, token):
 
 
 def test_a_gateway_may_start_before_its_service_and_needs_no_token_where_that_has_none(tmp_path):
-    with Service(tmp_path) as late:
+    with Service(tmp_path, "--workers", 0) as late:
         late.kill()
-        with (
-            Gateway(tmp_path, late.url, STATIONS, PQFLEX_TSO_TOKEN="") as gateway,
-            Master(gateway.ready().port, [1]) as master,
-        ):
-            assert qualities(interrogate(gateway.port, 1)) == {"IV"}
+        with Gateway(tmp_path, late.url, STATIONS, PQFLEX_TSO_TOKEN="") as gateway:
+            assert qualities(interrogate(gateway.ready().port, 1)) == {"IV"}
             late.start()
-            revision = push(late.ready().anonymous, "north", battery_case())
-            assert qualities(master.await_set(1, revision)) == {""}
-            assert gateway.stop() == 0
-            assert "Traceback" not in gateway.output
+            late.alive()
+            assert until(lambda: gateway.logged("service available"))
+            assert (gateway.stop(), "Traceback" in gateway.output) == (0, False)

@@ -72,15 +72,12 @@ def next_set(plain):
 
 
 def test_each_station_answers_a_broadcast_interrogation_under_its_own_address(master):
-    def story():
-        return [(frame["commonAddress"], frame["cot"]) for frame in master.frames if frame["format"] == "I"]
-
     assert master.connection.interrogation(65535)
     values = c104.Cot.INTERROGATED_BY_STATION
     causes = [c104.Cot.ACTIVATION_CON, values, values, c104.Cot.ACTIVATION_TERMINATION]
-    until(lambda: len(story()) == 8)
-    assert story() == [(station, cause) for station in (1, 2) for cause in causes]
-    assert master.sets(2)[0][1001].value == pytest.approx(2)
+    story = [(frame["commonAddress"], frame["cot"]) for frame in master.await_frames(8)]
+    assert story == [(station, cause) for station in (1, 2) for cause in causes]
+    assert until(lambda: master.sets(2))[0][1001].value == pytest.approx(2)
 
 
 def test_a_single_point_can_be_read_and_a_test_command_is_confirmed(master):
@@ -96,8 +93,9 @@ def test_commands_are_refused_and_the_link_stays_up(gateway, master):
         assert not master.connection.get_station(2).add_point(address, kind).transmit(c104.Cot.ACTIVATION)
     assert not master.connection.counter_interrogation(2)
     assert not master.connection.clock_sync(2)
-    answers = [(frame["type"], frame["negative"]) for frame in master.frames if frame["format"] == "I"]
-    assert answers == [(kind, True) for kind in [*kinds, c104.Type.C_CI_NA_1, c104.Type.C_CS_NA_1]]
+    refused = [*kinds, c104.Type.C_CI_NA_1, c104.Type.C_CS_NA_1]
+    answers = master.await_frames(len(refused))
+    assert [(frame["type"], frame["negative"]) for frame in answers] == [(kind, True) for kind in refused]
     assert len(kinds) == 10
     assert gateway.logged("request refused", object_address=5000, peer="127.0.0.1")
     assert master.connection.interrogation(2)
