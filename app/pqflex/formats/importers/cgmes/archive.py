@@ -124,9 +124,10 @@ class _Unpacker:
             members = iter([Document(name.removesuffix(".gz"), self._gunzip(data))])
         elif form := _FORM.match(data):
             members = _form_parts(data, form[1])
+        elif data.strip():
+            raise InputError(f"{name} is neither XML nor a zip archive: only CGMES comes as several files")
         else:
-            problem = "is neither XML nor a zip archive" if data.strip() else "is empty"
-            raise InputError(f"{name} {problem}: only the files of a CGMES export can be given together")
+            raise InputError(f"{name} is empty: export it again")
         for member in members:
             yield from self._content(*member, depth + 1)
 
