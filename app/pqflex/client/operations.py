@@ -8,6 +8,7 @@ from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, overload
 from urllib.parse import quote
 
 from pqflex.client.exchange import Exchange
+from pqflex.formats.importers.cgmes.archive import Export, File, as_one_file
 from pqflex.model import Case, Forecast, Grid, Region, State
 from pqflex.service import schemas
 from pqflex.service.schemas import ServedRegion
@@ -68,10 +69,11 @@ def _revision(body: bytes) -> Revision:
     return revision
 
 
-def _table_query(options: Mapping[str, object]) -> Mapping[str, object]:
-    if isinstance(column := options.get("column"), Mapping):
-        return {**options, "column": [f"{heading}={name}" for heading, name in column.items()]}
-    return options
+def _push(path: str, data: State | Forecast | Data | Export, query: Data) -> Exchange[Revision]:
+    if isinstance(column := query.get("column"), Mapping):
+        query = {**query, "column": [f"{heading}={name}" for heading, name in column.items()]}
+    body = data if isinstance(data, State | Forecast | Mapping) else as_one_file(data)
+    return Exchange("PUT", path, _revision, query, body, _CHECK_HOLD_S)
 
 
 def _nothing(_: bytes) -> None:
@@ -184,20 +186,18 @@ class Operations:
 
     @_Operation
     @staticmethod
-    def put_state(grid_id: str, state: State | Data | bytes, **table: object) -> Exchange[Revision]:
-        """Bytes are the content of a JSON, CSV or xlsx file.
+    def put_state(grid_id: str, state: State | Data | Export, **table: object) -> Exchange[Revision]:
+        """Also takes a file, as bytes or a path: JSON, CSV, xlsx, or a CGMES SSH (also a folder or a list).
 
         A table may need `encoding`, `decimal`, `timezone` or `column`, as in `formats.state_from_csv`.
         """
-        return Exchange("PUT", _path(grid_id, "state"), _revision, _table_query(table), state, _CHECK_HOLD_S)
+        return _push(_path(grid_id, "state"), state, table)
 
     @_Operation
     @staticmethod
-    def put_forecast(grid_id: str, forecast: Forecast | Data | bytes, **table: object) -> Exchange[Revision]:
-        """Takes the same forms as `put_state`."""
-        return Exchange(
-            "PUT", _path(grid_id, "forecast"), _revision, _table_query(table), forecast, _CHECK_HOLD_S
-        )
+    def put_forecast(grid_id: str, forecast: Forecast | Data | File, **table: object) -> Exchange[Revision]:
+        """Takes the same forms as `put_state`, but CGMES."""
+        return _push(_path(grid_id, "forecast"), forecast, table)
 
     @_Operation
     @staticmethod
@@ -236,10 +236,8 @@ class Operations:
     @_Operation
     @staticmethod
     def import_case(
-        file: bytes, *, pcc: str | None = None, frequency_hz: float | None = None
+        file: Export, *, pcc: str | None = None, frequency_hz: float | None = None
     ) -> Exchange[schemas.Imported]:
-        """The content of a grid file in, its case and the importer's notes out."""
-        parse = schemas.Imported.model_validate_json
-        return Exchange(
-            "POST", "/v1/import", parse, {"pcc": pcc, "frequency_hz": frequency_hz}, file, _COMPUTE_HOLD_S
-        )
+        """A grid file in, as bytes or a path; its case and notes out. CGMES may be a folder or a list."""
+        parse, query = schemas.Imported.model_validate_json, {"pcc": pcc, "frequency_hz": frequency_hz}
+        return Exchange("POST", "/v1/import", parse, query, as_one_file(file), _COMPUTE_HOLD_S)

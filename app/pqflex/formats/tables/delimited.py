@@ -64,7 +64,9 @@ def lines_of(text: str | Iterable[str], delimiter: str) -> Iterator[Line]:
     try:
         for row in reader:
             cells = list(map(str.strip, row))
-            if '="' in "".join(row):
+            if "\0" in (joined := "".join(row)):  # Fixed-width exports pad with it.
+                cells = [cell.strip("\0 ") for cell in cells]
+            if '="' in joined:
                 cells = [_EXCEL_TEXT.sub(r"\1", cell) if cell[:1] == "=" else cell for cell in cells]
             if any(cells):
                 yield line, cells

@@ -16,6 +16,8 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{3}})+(?:[{mark}][0-9]*)?")
     for mark, other in (".,", ",.")
 }
+_NEGATIVE = re.compile(r"\(([0-9.,][^()]*)\)|([0-9.,].*)-")
+_TO_ASCII = {0x2212: ord("-")} | {ord(character) + 0xFEE0: ord(character) for character in "0123456789+-.,"}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -89,5 +91,8 @@ def _has_separator(cell: str) -> bool:
 
 
 def _tidy(cell: str) -> str:
-    cell = cell.replace("\u2212", "-")
+    """Also full-width digits, and the minus of accounts: (200) and 200-."""
+    cell = cell if cell.isascii() else cell.translate(_TO_ASCII)
+    if negative := _NEGATIVE.fullmatch(cell):
+        cell = f"-{negative[1] or negative[2]}"
     return re.sub(r"[^-+0-9.,]", "", cell) if _SPACED_GROUPS.fullmatch(cell) else cell

@@ -21,6 +21,7 @@ TEXT, FLAG, TIME = "text", "flag", "time"  # in a schema, in place of a unit
 NO_UNIT = ("", TEXT, FLAG, TIME)
 
 _MAX_FAULTS = 100
+_PLAIN_SPACES = str.maketrans("\u00a0\u202f", "  ")
 _TRUE = {"true", "yes", "y", "1", "on", "wahr", "ja", "vrai", "oui", "verdadero", "vero", "waar"}
 _FALSE = {"false", "no", "n", "0", "off", "falsch", "nein", "faux", "non", "falso", "onwaar", "nee"}
 
@@ -63,6 +64,8 @@ class Sheet:
         self.table = table = read_table(data, dialect, is_known, known_ids, layout.sheet_names, is_table_wide)
         with table.naming_sheet():
             values, self._skipped = read_preamble(table.above, is_table_wide)
+            if not table.headings and not table.above:
+                raise InputError("the table is empty")
             if not table.headings and (not values or len({v.line for v in values}) < len(table.above) - 1):
                 raise InputError(f"the table has no header: its columns can be {self._all_headings()}")
             self._above = [
@@ -102,7 +105,7 @@ class Sheet:
             )
         if assumed := numbers.note():
             notes.add(assumed)
-        _match_accents(records, self._known_ids)
+        _match_ids(records, self._known_ids)
         return [record for record in records if record.fields]
 
     def _spellings(self, fields: Collection[str]) -> Iterator[str]:
@@ -168,13 +171,19 @@ def _headings(schema: Schema) -> list[str]:
     return [field if unit in NO_UNIT else f"{field}_{unit}" for field, unit in fields]
 
 
-def _match_accents(records: list[Record], known_ids: Collection[str]) -> None:
-    """An accent may be part of its letter or follow it. Either way, an id is the same id."""
-    known = {normalize("NFC", name): name for name in known_ids if not name.isascii()}
-    for record in records if known else ():
-        for field in {"id", "bus"} & record.fields.keys():
-            if (name := record.fields[field]) not in known_ids:
-                record.fields[field] = known.get(normalize("NFC", name), name)
+def _match_ids(records: list[Record], known_ids: Collection[str]) -> None:
+    """An accent may be part of its letter or follow it, and a space may not break: the id is the same."""
+    known: dict[str, str] | None = None
+    for record in records if known_ids else ():
+        for field in ("id", "bus"):
+            if (name := record.fields.get(field)) is not None and name not in known_ids:
+                if known is None:
+                    known = {_as_it_looks(name): name for name in sorted(known_ids)}
+                record.fields[field] = known.get(_as_it_looks(name), name.translate(_PLAIN_SPACES))
+
+
+def _as_it_looks(name: str) -> str:
+    return name if name.isascii() else normalize("NFC", name).translate(_PLAIN_SPACES)
 
 
 class _RowReader:

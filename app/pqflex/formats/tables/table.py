@@ -71,17 +71,18 @@ class _Header(NamedTuple):
 
 
 def read_table(
-    data: bytes,
+    data: bytes | Workbook,
     dialect: Dialect,
     is_known: HeadingTest,
     known_ids: Collection[str] = (),
     sheet_names: Collection[str] = (),
     is_table_wide: HeadingTest = lambda heading: False,
+    first_rows: int | None = None,
 ) -> Table:
     """The header is the first line of mostly known headings, not counting those that may stand above it.
 
     `known_ids` tell a legacy code page. A workbook's sheet is the one with one of `sheet_names`, or else
-    the only one with such a header.
+    the only one with such a header. Of a workbook, only `first_rows` are read.
     """
 
     def best_header(lines: Iterable[Line]) -> _Header:
@@ -90,11 +91,11 @@ def read_table(
         rated = (_rate(line, following, is_known, is_table_wide) for line, following in pairs)
         return max(rated, default=_Header(False, 0, False, 0, 0, 0, 0))
 
-    data = gunzip(data)
-    if is_workbook(data):
-        book = Workbook(data)
-        sheet, others = _choose_sheet(book, sheet_names, best_header)
-        lines = list(book.lines(sheet))
+    if isinstance(data, bytes) and is_workbook(data := gunzip(data)):
+        data = Workbook(data)
+    if isinstance(data, Workbook):
+        sheet, others = _choose_sheet(data, sheet_names, best_header)
+        lines = list(islice(data.lines(sheet), first_rows))
         return _split(lines, best_header(lines))._replace(sheet=sheet, other_sheets=others)
     text, encoding, guessed = delimited.decode(data, dialect, known_ids)
     headers = {mark: best_header(delimited.lines_of(text[:100_000], mark)) for mark in delimited.DELIMITERS}

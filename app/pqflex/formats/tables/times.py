@@ -26,6 +26,7 @@ _MONTHS = {
     for number, name in enumerate(names.split(), start=1)
     for length in (3, 4, None)
 }
+_DAY_COUNT = re.compile(r"[0-9]+(?:[.,][0-9]+)?")
 _UNIVERSAL = ("z", "utc", "gmt")
 _ABBREVIATIONS = {"mez": "cet", "mesz": "cest"}
 _NOT_A_TIME = 'is not a time such as "2026-06-15T13:00:00+02:00" or "15.06.2026 13:00"'
@@ -57,6 +58,10 @@ class TimeFormat:
     def readings(self, cell: str) -> list[datetime]:
         """The one moment that a cell means, or both, in order, in an hour that the clocks repeat."""
         parts = _parts(cell)
+        if parts is None and _DAY_COUNT.fullmatch(cell):
+            raise ValueError(
+                "is a number, not a time: if it is a spreadsheet's count of days, format it as a date"
+            )
         if parts is None:
             raise ValueError(_NOT_A_TIME)
         year, month, day = self._date(parts["date"])

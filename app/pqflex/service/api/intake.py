@@ -12,6 +12,7 @@ from pydantic import Field
 from pydantic_core import from_json
 
 from pqflex.formats import plausibility
+from pqflex.formats.importers.cgmes.archive import is_cgmes
 from pqflex.formats.tables.dialect import Dialect
 from pqflex.formats.tables.readers import TableNotes, read_forecast, read_state
 from pqflex.formats.tables.workbook import is_workbook
@@ -61,19 +62,31 @@ def state(
 ) -> tuple[TimedInput, list[str]]:
     """What to store, and the notes on reading it."""
     known, notes = parsed.grid(stored_grid), TableNotes()
-    switched_off: set[str] = set()
-    if dialect := _table_dialect(body, media_type, query):
-        model, switched_off = read_state(body, known, dialect, notes, _hold_sizes_to_limits)
-        _hold_sizes_to_limits({"loads": len(model.loads), "ders": len(model.ders)})
-    else:
-        model = validate(State, _decode(body), grid=known)
+    model, switched_off = _read_state(body, known, _table_dialect(body, media_type, query), notes)
     _refuse_future("state", model.time)
     lost = plausibility.lost_loads(_loaded_buses(last_state, known), model, switched_off)
     if lost:
         notes.add(lost.in_full())
-    return TimedInput(
-        "state", _with_time(model), model.time, _is_dated(model), [lost] if lost else []
-    ), notes.lines()
+    timed = TimedInput("state", _with_time(model), model.time, _is_dated(model), [lost] if lost else [])
+    return timed, notes.lines()
+
+
+def _read_state(
+    body: bytes, known: Grid, dialect: Dialect | None, notes: TableNotes
+) -> tuple[State, set[str]]:
+    """The state, and the buses that have no load on purpose."""
+    if is_cgmes(body):
+        from pqflex.formats.importers.cgmes.state import read_state as read_ssh  # Loads NumPy.
+
+        model, assumed = read_ssh(body, known)
+        for note in assumed:
+            notes.add(note)
+        return model, {bus.id for bus in known.buses}  # An SSH that lacks a load is refused.
+    if dialect is None:
+        return validate(State, _decode(body), grid=known), set()
+    model, switched_off = read_state(body, known, dialect, notes, _hold_sizes_to_limits)
+    _hold_sizes_to_limits({"loads": len(model.loads), "ders": len(model.ders)})
+    return model, switched_off
 
 
 def forecast(
@@ -93,13 +106,16 @@ def forecast(
     return timed, notes.lines()
 
 
+def starts_as_json(body: bytes) -> bool:
+    return body[:4096].lstrip(_MARKS_AND_SPACE)[:1] in (b"{", b"[", b"")
+
+
 def _table_dialect(body: bytes, media_type: str, query: TableQuery) -> Dialect | None:
     """None for JSON. Plain `curl -d` names neither type, so then the first character tells."""
     header, dialect = Message(), query.dialect()
     header["Content-Type"] = media_type
     named = header.get_content_type()
-    starts_as_json = body[:4096].lstrip(_MARKS_AND_SPACE)[:1] in (b"{", b"[", b"")
-    if named != "text/csv" and not is_workbook(body) and (starts_as_json or named.endswith("json")):
+    if named != "text/csv" and not is_workbook(body) and (starts_as_json(body) or named.endswith("json")):
         return None
     return dialect._replace(encoding=query.encoding or header.get_content_charset())
 

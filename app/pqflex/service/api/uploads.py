@@ -5,12 +5,14 @@ import gzip
 import io
 import zlib
 from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import TypeVar
 
 from starlette.requests import Request
 
 from pqflex.formats.archives import ZIP_MAGIC, unzipped_size
+from pqflex.formats.importers.cgmes.archive import TooLargeError, check_size, is_cgmes
+from pqflex.model import InputError
 from pqflex.service.api import intake
 from pqflex.service.api.problems import ProblemError
 from pqflex.service.common.child import Child, ChildDiedError
@@ -20,7 +22,6 @@ T = TypeVar("T")
 _LARGE_BYTES = 128 * 2**10
 _LARGE_AT_ONCE = 2
 _GZIP_MAGIC = b"\x1f\x8b"
-_ARCHIVES = (_GZIP_MAGIC, ZIP_MAGIC)  # These count as large, however small they are.
 
 
 class Uploads:
@@ -51,12 +52,11 @@ class Uploads:
             raw = await _receive(chunks, b"", small)
             packed = encoding != "identity" or raw.startswith(_GZIP_MAGIC)
             body = _unpack(raw, small) if packed and len(raw) <= small else raw
-            if (len(body) > small or body.startswith(_ARCHIVES)) and limit > small:
+            if (len(body) > small and limit > small) or _is_costly(body):
                 await turn.enter_async_context(self._room)
-                raw = await _receive(chunks, raw, limit)
-                body = (
-                    await asyncio.to_thread(_unpack_fully, raw, packed, limit) if len(raw) <= limit else raw
-                )
+                body = raw = await _receive(chunks, raw, limit)
+                if len(raw) <= limit:
+                    body = await asyncio.to_thread(_unpack_fully, raw, packed, limit)
             if len(body) > limit:
                 raise _too_large(limit)
             if sum(map(body.count, (b",", b"{", b"["))) > MAX_JSON_VALUES:
@@ -66,8 +66,12 @@ class Uploads:
     async def check(self, function: Callable[..., T], *args: object) -> T:
         """Run a function of `intake`. Large inputs would stall every other request if it ran here."""
         bodies = [arg for arg in args if isinstance(arg, bytes)]
-        if sum(map(len, bodies)) <= _LARGE_BYTES and not any(body.startswith(_ARCHIVES) for body in bodies):
+        if sum(map(len, bodies)) <= _LARGE_BYTES and not any(map(_is_costly, bodies)):
             return function(*args)
+        return await self.check_apart(function, *args)
+
+    async def check_apart(self, function: Callable[..., T], *args: object) -> T:
+        """`check`, always in another process."""
         checker = await self._idle.get()
         try:
             return await checker.call(function, *args, timeout_s=MAX_CHECK_S)
@@ -75,6 +79,11 @@ class Uploads:
             raise ProblemError(413, "checking this body takes too much time or memory") from None
         finally:
             self._idle.put_nowait(checker)
+
+
+def _is_costly(body: bytes) -> bool:
+    """However small it is, an archive may unpack to much, and CGMES may need a power flow."""
+    return body.startswith((_GZIP_MAGIC, ZIP_MAGIC)) or is_cgmes(body)
 
 
 def _too_large(limit: int) -> ProblemError:
@@ -103,6 +112,11 @@ def _unpack_fully(raw: bytes, packed: bool, limit: int) -> bytes:
         raise _too_large(limit)
     if body.startswith(_GZIP_MAGIC):
         raise ProblemError(400, "the body is packed with gzip more than twice")
+    with suppress(InputError):  # Any other fault is for the route's own reader to name.
+        try:
+            check_size(body, limit)
+        except TooLargeError:
+            raise _too_large(limit) from None
     return body
 
 

@@ -28,6 +28,7 @@ Content = type[BaseModel] | Mapping[str, type[BaseModel] | dict[str, Any]] | Non
 
 TEXT = {"type": "string"}
 BINARY = {"type": "string", "format": "binary"}
+CGMES_BODIES = dict.fromkeys(("application/xml", "application/zip", "multipart/form-data"), BINARY)
 XLSX_MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _GRID_ID = re.compile(rf"[^\x00-\x1f\x7f/]{{1,{MAX_GRID_ID}}}")
 _PATH_SCHEMAS = {

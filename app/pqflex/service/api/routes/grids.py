@@ -12,7 +12,15 @@ from pqflex.service.api import intake, served
 from pqflex.service.api.context import Call
 from pqflex.service.api.problems import ProblemError
 from pqflex.service.api.queries import TableQuery
-from pqflex.service.api.routes.declare import BINARY, TEXT, XLSX_MEDIA_TYPE, json_reply, reply, route
+from pqflex.service.api.routes.declare import (
+    BINARY,
+    CGMES_BODIES,
+    TEXT,
+    XLSX_MEDIA_TYPE,
+    json_reply,
+    reply,
+    route,
+)
 from pqflex.service.schemas import GridList, GridStatus, Identity, Receipt, Settings
 from pqflex.service.store import parsed
 from pqflex.service.store.errors import GridReplacedError
@@ -86,14 +94,15 @@ async def delete_grid(call: Call) -> Response:
     "/v1/grids/{id}/state",
     "dso",
     query=TableQuery,
-    body={"application/json": State, **_TABLES},
+    body={"application/json": State, **_TABLES, **CGMES_BODIES},
     replies={202: Receipt},
 )
 async def put_state(call: Call, query: TableQuery) -> Response:
     """Store a state estimate.
 
     A state older than the stored one is refused with 409, and one from the future with 422. `notes` says
-    what was assumed in reading it, and which buses have lost their loads.
+    what was assumed in reading it, and which buses have lost their loads. A grid that was imported from
+    CGMES also takes a later SSH, with or without SV and TP: XML, a zip, or a form with several files.
     """
 
     async def store(body: bytes, grid: bytes, grid_revision: int) -> Receipt:

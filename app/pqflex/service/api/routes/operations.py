@@ -32,7 +32,7 @@ async def healthz(request: Request) -> Response:
     "/readyz",
     operation_id="readyz",
     tags=["Operations"],
-    summary="Redis and a warm worker are there",
+    summary="Redis takes writes, and a warm worker is there",
     responses={503: {"description": "One of them is not"}},
 )
 async def readyz(request: Request) -> Response:

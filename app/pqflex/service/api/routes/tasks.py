@@ -16,7 +16,7 @@ from pqflex.service.api import intake, served
 from pqflex.service.api.context import Call
 from pqflex.service.api.problems import RETRY_SOON, ProblemError
 from pqflex.service.api.queries import CaseQuery, ImportQuery, given_options
-from pqflex.service.api.routes.declare import BINARY, json_reply, route
+from pqflex.service.api.routes.declare import BINARY, CGMES_BODIES, json_reply, route
 from pqflex.service.api.routes.regions import FEATURE, chosen_options, form_of, wants_gzip
 from pqflex.service.common.limits import MAX_SMALL_BODY_BYTES
 from pqflex.service.schemas import Imported, Point, ServedDispatch
@@ -92,13 +92,14 @@ async def post_region(call: Call, query: CaseQuery) -> Response:
     "/v1/import",
     "dso",
     query=ImportQuery,
-    body={"application/octet-stream": BINARY},
+    body={"application/octet-stream": BINARY, **CGMES_BODIES},
     replies={200: Imported},
 )
 async def post_import(call: Call, query: ImportQuery) -> Response:
     """A grid file in, its case out.
 
-    The body is the file itself: pqflex, pandapower or power-grid-model JSON, or MATPOWER .m, plain or gzip.
+    The body is the file itself: pqflex, pandapower or power-grid-model JSON, or MATPOWER .m, plain or gzip;
+    a pandapower workbook; or CGMES, as a zip or a form with several files.
     """
     async with call.service.uploads.read(call.request) as body:
         key = await _start(call, "import", {"payload": body, "options": to_json(query)}, lane="bulk")
