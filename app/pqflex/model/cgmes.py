@@ -37,6 +37,7 @@ class CgmesTapChanger(InputModel):
     ratios: list[TapRatio] = Field(min_length=1, description="Its factor in tap_ratio.")
     shifts_deg: list[Degrees] = Field([], description="Only for a phase shifter.")
     reactances: list[Number] = Field([], description="As factors. Only where they differ by step.")
+    control_bus: Id | None = Field(None, description="The node that its regulator watches.")
 
 
 class CgmesLinks(InputModel):

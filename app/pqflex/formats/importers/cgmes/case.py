@@ -12,7 +12,7 @@ from pqflex.formats.importers.cgmes.pccs import link_pccs
 from pqflex.formats.importers.cgmes.rdf import Model, read_model
 from pqflex.formats.importers.cgmes.readings import has_state, topological_node
 from pqflex.formats.importers.cgmes.state import finished
-from pqflex.formats.importers.cgmes.transformers import add_transformers
+from pqflex.formats.importers.cgmes.transformers import add_transformers, regulate_busbars
 from pqflex.formats.importers.cgmes.voltages import find_sources
 from pqflex.formats.importers.draft import Draft, Source
 from pqflex.formats.importers.notes import Imported, Notes
@@ -36,6 +36,7 @@ def import_cgmes(export: Export, pcc: str | None) -> Imported:
         add_lines(conversion)
         add_transformers(conversion)
         switch_branches(draft, model, conversion.equipment)
+        regulate_busbars(conversion)
         pcc_ids = link_pccs(conversion, pcc)
         add_injections(conversion, set(pcc_ids))
         set_powers(draft, model, conversion.equipment)

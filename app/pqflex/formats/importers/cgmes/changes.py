@@ -1,7 +1,7 @@
 """Refuse what a later SSH changes and a state cannot: a region on the old grid would be wrong."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from pqflex.formats.importers.cgmes import readings
@@ -32,6 +32,7 @@ def refuse_changed_grid(draft: Draft, model: Model, grid: Grid, links: CgmesLink
             f"the SSH has equipment that the grid lacks, so import the grid anew: {listing(new)}"
         )
     changes = [*_settings(draft, model, links), *_pccs(draft, model, grid, links), *_nodes(model, links)]
+    changes += _regulators(draft, model, grid, links)
     ties = [link for link in links.equipment if link.role == "tie" and is_stated(model, link)]
     changes += [(link.id, "now joins a part that was left out") for link in ties if conducts(model, link)]
     if changes:
@@ -76,6 +77,25 @@ def _pccs(draft: Draft, model: Model, grid: Grid, links: CgmesLinks) -> Iterator
             yield mrid, "now feeds a bus that is no PCC of the grid"
         elif bus in buses and place_of[bus] not in live:
             yield mrid, "this PCC is now disconnected"
+
+
+def _regulators(draft: Draft, model: Model, grid: Grid, links: CgmesLinks) -> Iterator[Change]:
+    """Which bus each one holds, and which step together, was settled by the switching at the import."""
+    regulated = {unit.id: unit.regulator.bus for unit in grid.transformers if unit.regulator}
+    place_of, users = switched_together(draft), Counter[str | None]()
+    for link in links.equipment:
+        if link.role != "switch" and conducts(model, link):
+            users.update(place_of.get(bus) for bus in link.terminals.values())
+    running = {unit["id"] for unit in draft.transformers if unit["in_service"]}
+    held_at: dict[str, str] = {}
+    for changer in links.tap_changers:
+        bus, place = regulated.get(changer.transformer), place_of.get(changer.control_bus or "")
+        if bus is None or place is None or changer.transformer not in running or users[place] < 2:
+            continue  # It feeds nothing.
+        if place != place_of[bus]:
+            yield changer.transformer, "switching has parted it from the bus that it regulates"
+        elif held_at.setdefault(place, bus) != bus:
+            yield changer.transformer, "switching has joined its bus to that of another regulator"
 
 
 def _nodes(model: Model, links: CgmesLinks) -> Iterator[Change]:

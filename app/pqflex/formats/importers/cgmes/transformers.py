@@ -1,6 +1,7 @@
 """Power transformers, their tap changers and the regulators of these."""
 
 import math
+from collections import defaultdict
 from typing import NamedTuple
 
 from pqflex.formats.importers.branches import (
@@ -56,6 +57,25 @@ def add_transformers(conversion: Conversion) -> None:
             draft.notes.add(THREE_WINDINGS, item.id)
         else:
             raise item.fault(f"has {len(ends)} PowerTransformerEnds: pqflex models two or three")
+
+
+def regulate_busbars(conversion: Conversion) -> None:
+    """A control watches a terminal, which is cut off with its transformer. Its nearest busbar stays."""
+    model, draft = conversion.model, conversion.draft
+    busbars = {conversion.bus_of[t.id] for bar in model.all("BusbarSection") for t in model.terminals(bar)}
+    switches = {link.id for link in conversion.equipment if link.role == "switch"}
+    neighbours = defaultdict(list)
+    for line in draft.lines:
+        if line["id"] in switches and line["in_service"]:
+            neighbours[line["from_bus"]].append(line["to_bus"])
+            neighbours[line["to_bus"]].append(line["from_bus"])
+    for unit_id, control in draft.controls.items():
+        reached = [control.bus]
+        for bus in reached:
+            if bus in busbars:
+                draft.controls[unit_id] = control._replace(bus=bus)
+                break
+            reached += [far for far in neighbours[bus] if far not in reached]
 
 
 def _side(conversion: Conversion, end: Item, x_ohm: float) -> _Side:
@@ -133,22 +153,25 @@ def _add_changer(
     draft, item = conversion.draft, changer.item
     ratios = [step.ratio**power for step in changer.steps]
     shifts, reactances = [step.angle_deg for step in changer.steps], [step.x for step in changer.steps]
+    is_free = item.kind == "RatioTapChanger" and unit_id not in draft.controls
+    control = _control(conversion, unit_id, item) if is_free else None
     link = given(
         id=item.id,
         transformer=unit_id,
         low_step=changer.low_step,
         step=changer.position,
         ratios=ratios,
+        control_bus=control and control.bus,
         shifts_deg=shifts if len(set(shifts)) > 1 else None,
         reactances=reactances if len(set(reactances)) > 1 else None,
     )
     conversion.tap_changers.append(validate(CgmesTapChanger, link))
     if item.kind != "RatioTapChanger":
         draft.notes.add(_PHASE_FIXED, unit_id)
-    elif unit_id not in draft.controls:
+    elif is_free:
         others = tap_ratio / changer.present.ratio**power
         draft.tap_changers[unit_id] = TapChanger(tuple(others * ratio for ratio in ratios))
-        if control := _control(conversion, unit_id, item):
+        if control:
             draft.controls[unit_id] = control
 
 
