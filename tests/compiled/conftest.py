@@ -68,7 +68,9 @@ def toy(tmp_path, monkeypatch, empty_cache):
 
     def load(old="", new=""):
         assert old in TOY
-        (tmp_path / f"{name}.py").write_text(TOY.replace(old, new) if old else TOY)
+        file, text = tmp_path / f"{name}.py", TOY.replace(old, new)
+        if not file.exists() or file.read_text() != text:  # Some releases of numba go by the file's date.
+            file.write_text(text)
         sys.modules.pop(name, None)
         importlib.invalidate_caches()
         return importlib.import_module(name)

@@ -15,6 +15,7 @@ import platformdirs
 from filelock import FileLock, Timeout
 
 KEPT_UNUSED_S = 30 * 86_400
+LONGEST_WAIT_S = 300  # A process that was suspended may hold a lock for ever.
 _DIGEST = re.compile(r"[0-9a-f]{16}")
 _OURS = {".nbi", ".nbc", ".lock", ".plain"}
 
@@ -51,14 +52,14 @@ def folder_of(digest: str) -> Path:
 
 @contextmanager
 def locked(path: Path, *, wait: bool) -> Iterator[bool]:
-    """Gives False if another process has the lock. A lock only saves work, so one that fails is skipped."""
+    """Gives False if the lock is taken and we are not to wait. It only saves work, so it may fail."""
     with ExitStack() as stack:
         free = True
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(path, timeout=-1 if wait else 0))
+            stack.enter_context(FileLock(path, timeout=LONGEST_WAIT_S if wait else 0))
         except Timeout:
-            free = False
+            free = wait
         except (OSError, NotImplementedError):
             pass
         yield free
