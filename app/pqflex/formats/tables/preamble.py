@@ -23,13 +23,13 @@ class Given(NamedTuple):
     unit: str = ""
 
 
-def read_preamble(lines: list[Line], is_table_wide: HeadingTest) -> tuple[list[Given], list[int]]:
-    """The values, and the lines that are left out although they look as if they held one.
+def read_preamble(lines: list[Line], is_table_wide: HeadingTest) -> tuple[list[Given], dict[int, str]]:
+    """The values, and the first words of each line that is left out although it seems to hold one.
 
     A value follows its name, in the next cell or after a colon, or it stands below a row of such names.
     """
     values: list[Given] = []
-    suspicious = []
+    suspicious = {}
     rest = list(reversed(lines))
     while rest:
         number, cells = rest.pop()
@@ -39,7 +39,7 @@ def read_preamble(lines: list[Line], is_table_wide: HeadingTest) -> tuple[list[G
             continue
         found = list(_beside_names(number, filled, is_table_wide))
         if not found and any(looks_like_value(cell) or _may_hold_value(cell) for cell in filled):
-            suspicious.append(number)
+            suspicious[number] = _name_in(filled[0])
         values += found
     return values, suspicious
 
@@ -71,6 +71,11 @@ def _in_one_cell(cell: str, is_table_wide: HeadingTest) -> list[str]:
     """`time: …` as its name and its value."""
     found = _NAME_AND_VALUE.fullmatch(cell)
     return list(found.groups()) if found and is_table_wide(found[1]) else []
+
+
+def _name_in(cell: str) -> str:
+    found = _NAME_AND_VALUE.fullmatch(cell)
+    return found[1] if found else cell
 
 
 def _may_hold_value(cell: str) -> bool:

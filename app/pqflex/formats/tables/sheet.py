@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
+from difflib import get_close_matches
 from itertools import chain, zip_longest
 from typing import Any, NamedTuple
 from unicodedata import normalize
@@ -21,6 +22,7 @@ TEXT, FLAG, TIME = "text", "flag", "time"  # in a schema, in place of a unit
 NO_UNIT = ("", TEXT, FLAG, TIME)
 
 _MAX_FAULTS = 100
+_MISTYPED = 0.8  # how alike two names are at least
 _PLAIN_SPACES = str.maketrans("\u00a0\u202f", "  ")
 _TRUE = {"true", "yes", "y", "1", "on", "wahr", "ja", "vrai", "oui", "verdadero", "vero", "waar"}
 _FALSE = {"false", "no", "n", "0", "off", "falsch", "nein", "faux", "non", "falso", "onwaar", "nee"}
@@ -68,6 +70,7 @@ class Sheet:
                 raise InputError("the table is empty")
             if not table.headings and (not values or len({v.line for v in values}) < len(table.above) - 1):
                 raise InputError(f"the table has no header: its columns can be {self._all_headings()}")
+            self._refuse_mistyped_names(layout.table_wide)
             self._above = [
                 (value.line, self._columns(value.line, [value.heading], [value.unit])[0], value.cell)
                 for value in values
@@ -107,6 +110,13 @@ class Sheet:
             notes.add(assumed)
         _match_ids(records, self._known_ids)
         return [record for record in records if record.fields]
+
+    def _refuse_mistyped_names(self, table_wide: Schema) -> None:
+        """A value under such a name is no title. Nor is any value, where there is no header to be above."""
+        names = [name for name in _headings(table_wide) if name != "time"]  # Too short to tell a typo.
+        for line, name in self._skipped.items():
+            if not self.table.headings or get_close_matches(name.casefold(), names, cutoff=_MISTYPED):
+                raise InputError(f"line {line}: {show(name)} is not known{did_you_mean(name, names)}")
 
     def _spellings(self, fields: Collection[str]) -> Iterator[str]:
         above = (cell for _, column, cell in self._above if column.field in fields)
