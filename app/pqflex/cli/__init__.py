@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pqflex.cli import backup, compare, files, iec104, service
+from pqflex.cli import backup, compare, files, iec104, service, study
 from pqflex.model import InputError
 
 BAD_INPUT = 2
@@ -31,6 +31,7 @@ app.command("import")(files.import_case)
 app.command()(files.plot)
 app.command()(compare.compare)
 app.command("compile")(files.compile_ahead)
+app.command()(study.study)
 
 
 def _print_version(asked: bool) -> None:

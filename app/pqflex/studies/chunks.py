@@ -17,6 +17,8 @@ StepT = TypeVar("StepT")
 ResultT = TypeVar("ResultT")
 
 WORKER_DIED = "the process that computed it died twice: is there enough memory?"
+_ALL_DIE = "the processes die at step after step: is there enough memory for so many at once?"
+_MOST_LOST_IN_A_ROW = 4
 _CHUNK_S = 0.5
 _LARGEST_CHUNK = 128
 _CHUNKS_PER_SLOT = 3
@@ -77,7 +79,7 @@ class _Chunks(Generic[StepT, ResultT]):
     ) -> None:
         self._cluster, self._work, self._if_lost = cluster, pickle.dumps(work), if_lost
         self._running: deque[tuple[list[StepT], Any]] = deque()
-        self._size = 1
+        self._size, self._lost_in_a_row = 1, 0
 
     def results(self, steps: Iterator[StepT]) -> Iterator[ResultT]:
         while True:
@@ -101,12 +103,16 @@ class _Chunks(Generic[StepT, ResultT]):
         pickled, seconds = self._cluster.result(future)
         results: list[ResultT] = pickle.loads(pickled)
         self._size = max(min(int(_CHUNK_S * len(results) / (seconds + 1e-9)), _LARGEST_CHUNK), 1)
+        self._lost_in_a_row = 0
         return results
 
     def _alone(self, step: StepT) -> ResultT:
         try:
             return self._collect(self._submit([step]))[0]
         except WorkerLostError:
+            self._lost_in_a_row += 1
+            if self._lost_in_a_row > _MOST_LOST_IN_A_ROW:
+                raise InputError(_ALL_DIE) from None
             return self._if_lost(step)
 
 

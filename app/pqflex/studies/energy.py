@@ -129,7 +129,7 @@ class EnergyPlan:
         return row[0], before, after
 
     def _mw(self, drawn_mwh: Floats, hours: float) -> Floats:
-        drawn_mw = drawn_mwh / hours
+        drawn_mw: Floats = drawn_mwh / hours
         return np.where(drawn_mw > 0, drawn_mw * self._discharging, drawn_mw / self._charging)
 
     def _note_breach(self, step: int, time: datetime, place: int, mwh: float) -> None:

@@ -1,0 +1,47 @@
+"""What a study keeps of each step."""
+
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pqflex.formats import headroom
+from pqflex.model import Region
+from pqflex.model.region import Limit
+
+POINT = ("p_mw", "q_mvar")
+BOUNDS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
+HEADROOMS = ("p_up_mw", "p_down_mw", "q_up_mvar", "q_down_mvar")
+NUMBERS = (*POINT, *BOUNDS, *HEADROOMS)
+
+LimitKey = tuple[Any, ...]  # the fields of a Limit, in their order
+
+
+class Record(NamedTuple):
+    step: int
+    time: datetime
+    status: str
+    numbers: list[float | None]  # those of NUMBERS
+    failure: str | None
+    warnings: list[str]
+    limits: list[LimitKey]
+    vertices: NDArray[np.float64]
+
+
+def record_of(step: int, region: Region, limits: list[Limit]) -> Record:
+    flat = headroom(region)
+    return Record(
+        step,
+        region.time,
+        region.status,
+        [getattr(flat, name) for name in NUMBERS],
+        None,
+        region.warnings,
+        [tuple(vars(limit).values()) for limit in limits if limit.id is not None],
+        np.array(region.vertices, float).reshape(-1, 2),
+    )
+
+
+def failed_record(step: int, time: datetime, cause: str) -> Record:
+    return Record(step, time, "failed", [None] * len(NUMBERS), cause, [], [], np.empty((0, 2)))

@@ -1,0 +1,91 @@
+"""A study: a case and its profiles in, a record of each step out."""
+
+import hashlib
+from array import array
+from collections.abc import Generator
+from dataclasses import dataclass
+from datetime import timedelta
+from importlib.metadata import version
+from itertools import chain, islice
+
+from pqflex.formats.tables.profiles import ProfiledState, Profiles, Step
+from pqflex.methods import compute_region
+from pqflex.model import Case, Grid, InputError, Options, validate
+from pqflex.studies.chunks import WORKER_DIED, in_order
+from pqflex.studies.energy import LONE_STEP, EnergyPlan, Offers, with_offers
+from pqflex.studies.records import Record, failed_record, record_of
+
+_Task = tuple[int, Step, Offers]
+_BREACHES_LISTED = 10
+
+
+class Study:
+    """`notes` say what was assumed, and where the plan breaks a battery's limits."""
+
+    def __init__(self, case: Case, profiles: Profiles, options: Options) -> None:
+        self.options, self.length = options, profiles.length
+        self._case, self._profiles = case, profiles
+        self._states = ProfiledState(case.grid, case.state, case.forecast, profiles.columns)
+        self._plan = (
+            EnergyPlan(case.grid, map(self._states.at, profiles.steps())) if options.carry_energy else None
+        )
+        breaches = [str(breach) for breach in self._plan.breaches] if self._plan else []
+        if len(breaches) > _BREACHES_LISTED:
+            breaches[_BREACHES_LISTED:] = [f"and so for {len(breaches) - _BREACHES_LISTED} more batteries"]
+        self.notes = profiles.notes + self._states.notes + breaches
+
+    @property
+    def step(self) -> timedelta:
+        """Steps of days are even on the wall clock, shorter ones in UTC."""
+        first, *others = (step.time for step in islice(self._profiles.steps(), 2))
+        if not others:
+            return LONE_STEP
+        on_the_wall = others[0].replace(tzinfo=None) - first.replace(tzinfo=None)
+        return on_the_wall if on_the_wall >= timedelta(days=1) else others[0] - first
+
+    def fingerprint(self) -> str:
+        """Of all that the records depend on. Times that default to now are left out."""
+        case = self._case.model_dump_json(exclude={"state": {"time"}, "forecast": {"time"}})
+        inputs = (
+            version("pqflex"),
+            case,
+            self.options.model_dump_json(exclude={"detail"}),
+            self._profiles.columns,
+        )
+        digest = hashlib.sha256(repr(inputs).encode())
+        for time, values in self._profiles.steps():
+            digest.update(time.isoformat().encode() + array("d", values).tobytes())
+        return digest.hexdigest()
+
+    def records(self, first: int, jobs: int | None, scheduler: str | None) -> Generator[Record, None, None]:
+        """From the step `first` on."""
+        steps = islice(enumerate(self._profiles.steps()), first, None)
+        tasks = ((index, step, self._plan[index] if self._plan else {}) for index, step in steps)
+        work = _Work(self._case.grid, self._states, self.options.model_copy(update={"detail": False}))
+        return in_order(work, tasks, _lost, jobs, scheduler)
+
+
+@dataclass(frozen=True)
+class _Work:
+    """All that stays the same. A step then travels as plain numbers, and comes back as few."""
+
+    grid: Grid
+    states: ProfiledState
+    options: Options
+
+    def __call__(self, task: _Task) -> Record:
+        index, step, offers = task
+        try:
+            state = with_offers(self.states.at(step), offers)
+            case = validate(Case, {"grid": self.grid, "state": state, "forecast": self.states.forecast})
+            region = compute_region(case, **vars(self.options) | {"detail": True})
+            binding = region.detail.binding if region.detail else []
+            return record_of(index, region, list(dict.fromkeys(chain.from_iterable(binding))))
+        except InputError as error:
+            return failed_record(index, step.time, "; ".join(fault.message for fault in error.faults))
+        except Exception as error:  # One step's fault must not cost the year.
+            return failed_record(index, step.time, f"the computation failed: {type(error).__name__}: {error}")
+
+
+def _lost(task: _Task) -> Record:
+    return failed_record(task[0], task[1].time, WORKER_DIED)
