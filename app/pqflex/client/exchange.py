@@ -37,6 +37,10 @@ class NotReadyError(ServiceError):
     """No region has been finished yet."""
 
 
+class Form(dict[str, bytes]):
+    """Files by name, sent as multipart/form-data."""
+
+
 @dataclass
 class Exchange(Generic[T]):
     method: str
@@ -116,6 +120,9 @@ def _text(value: object) -> str:
 def _encode(body: Body | None) -> tuple[bytes | None, dict[str, str]]:
     if body is None:
         return None, {}
+    if isinstance(body, Form):
+        form = httpx.Request("PUT", "/", files=body)
+        return form.read(), {"Content-Type": form.headers.get("content-type", "multipart/form-data")}
     media_type = "application/octet-stream" if isinstance(body, bytes) else "application/json"
     if isinstance(body, BaseModel):
         body = body.model_dump_json(exclude_unset=True).encode()

@@ -7,7 +7,7 @@ from functools import update_wrapper
 from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, overload
 from urllib.parse import quote
 
-from pqflex.client.exchange import Exchange
+from pqflex.client.exchange import Exchange, Form
 from pqflex.formats.importers.cgmes.archive import Export, File, as_one_file
 from pqflex.model import Case, Forecast, Grid, Region, State
 from pqflex.service import schemas
@@ -219,6 +219,13 @@ class Operations:
     @staticmethod
     def put_series(grid_id: str, series: schemas.Series | Data) -> Exchange[Revision]:
         return Exchange("PUT", _path(grid_id, "series"), _revision, body=series, hold_s=_CHECK_HOLD_S)
+
+    @_Operation
+    @staticmethod
+    def put_profiles(grid_id: str, profiles: Mapping[str, File], **table: object) -> Exchange[Revision]:
+        """A series as wide tables: for each field a file, as bytes or a path. See `put_state` for `table`."""
+        form = Form({field: as_one_file(file) for field, file in profiles.items()})
+        return _push(_path(grid_id, "series"), form, table)
 
     @_Operation
     @staticmethod

@@ -16,6 +16,9 @@ Role = Literal["dso", "tso"]
 Cause = Literal["input", "timeout", "crash"]
 
 STEPS_ARE_INDEPENDENT = "Steps are independent: stored energy is not carried from one to the next."
+ENERGY_IS_CARRIED = (
+    "Stored energy follows the plan. A step's offer holds for one call, if all other steps stay as planned."
+)
 
 _FLAG_OR_QUOTE = re.compile(
     r'"(?:[^"\\]|\\.)*"|(?<!\S)--(encoding|decimal|timezone|column|pcc|frequency-hz)\b'
@@ -216,6 +219,7 @@ class Band(BaseModel):
     q_up_mvar: float | None = Field(None, description="How far Q can rise, with P held.")
     q_down_mvar: float | None = None
     failure: Failure | None = None
+    warnings: list[str] = Field([], description="Those of the step's region.")
 
 
 class SeriesStatus(BaseModel):

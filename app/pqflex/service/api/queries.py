@@ -7,6 +7,7 @@ from urllib.parse import parse_qsl
 from pydantic import Field
 
 from pqflex.formats.tables.dialect import Dialect, dialect_of
+from pqflex.formats.tables.profiles import ProfileField
 from pqflex.formats.text import parse_json
 from pqflex.model import Fault, InputError, Options, validate
 from pqflex.model.base import Id, InputModel, Positive, Power, Time
@@ -71,6 +72,10 @@ class TableQuery(InputModel):
 
     def dialect(self) -> Dialect:
         return dialect_of(self.encoding, self.decimal, self.timezone, self.column)
+
+
+class ProfileQuery(TableQuery):
+    field: ProfileField | None = Field(None, description="For a body that is one profile: what it holds.")
 
 
 class SeriesQuery(WaitQuery):

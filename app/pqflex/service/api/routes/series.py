@@ -2,32 +2,64 @@
 
 from fastapi import Response
 
+from pqflex.formats.tables.profiles import FIELDS
 from pqflex.model.region import SIGN_CONVENTION
-from pqflex.service.api import intake, served
+from pqflex.service.api import intake, series_tables, served
 from pqflex.service.api.context import Call
 from pqflex.service.api.problems import ProblemError
-from pqflex.service.api.queries import SeriesQuery, StepQuery, chosen_format
-from pqflex.service.api.routes.declare import TEXT, path_number, reply, route
+from pqflex.service.api.queries import ProfileQuery, SeriesQuery, StepQuery, chosen_format
+from pqflex.service.api.routes.declare import (
+    BINARY,
+    TEXT,
+    XLSX_MEDIA_TYPE,
+    Content,
+    path_number,
+    reply,
+    route,
+)
 from pqflex.service.api.routes.grids import put_against_grid
 from pqflex.service.api.routes.regions import REGION_REPLIES, form_of, region_reply
-from pqflex.service.schemas import Band, Receipt, Series, SeriesStatus
-from pqflex.service.store import keys
+from pqflex.service.schemas import (
+    ENERGY_IS_CARRIED,
+    STEPS_ARE_INDEPENDENT,
+    Band,
+    Receipt,
+    Series,
+    SeriesStatus,
+)
+from pqflex.service.store import keys, parsed
 from pqflex.service.store.records import Result
 
 _MEDIA_TYPES = {"json": "application/json", "csv": "text/csv"}
+_BODIES: Content = {
+    "application/json": Series,
+    series_tables.FORM: {"type": "object", "properties": dict.fromkeys(FIELDS, BINARY)},
+    "text/csv": TEXT,
+    XLSX_MEDIA_TYPE: BINARY,
+}
 _NO_SERIES = "this grid has no series: the DSO must PUT one to /v1/grids/{id}/series"
 
 
-@route("PUT", "/v1/grids/{id}/series", "dso", body=Series, replies={202: Receipt})
-async def put_series(call: Call) -> Response:
-    """Store a series of states and forecasts, in place of the last one.
+@route("PUT", "/v1/grids/{id}/series", "dso", query=ProfileQuery, body=_BODIES, replies={202: Receipt})
+async def put_series(call: Call, query: ProfileQuery) -> Response:
+    """Store a series of states and forecasts, or profiles, in place of the last one.
 
-    Workers share its steps, which use the grid's settings. Steps are independent: stored energy is not
-    carried from one to the next. A series counts its own revisions.
+    Profiles are wide tables: a form with a part for each field, a workbook with a sheet for each, or one
+    table with the parameter `field`. What they do not name stays as in the stored state.
+
+    Workers share the steps, which use the grid's settings. Stored energy is carried from one to the next
+    only with the setting `carry_energy`. A series counts its own revisions.
     """
+    uploads, media_type = call.service.uploads, call.request.headers.get("content-type", "")
 
     async def store(body: bytes, grid: bytes, grid_revision: int) -> Receipt:
-        steps, notes = await call.service.uploads.check(intake.series, body, grid)
+        if series_tables.is_tables(body, media_type, query):
+            (state,) = await call.store.inputs(call.grid, "state")
+            steps, notes = await uploads.check_apart(
+                series_tables.series, body, grid, state, media_type, query, call.service.config.max_body_bytes
+            )
+        else:
+            steps, notes = await uploads.check(intake.series, body, grid)
         revision = await call.store.put_series(call.grid, steps, call.request_id, grid_revision)
         return Receipt(revision=revision, notes=notes)
 
@@ -61,6 +93,7 @@ async def get_series(call: Call, query: SeriesQuery) -> Response:
     if not steps:
         raise ProblemError(404, _NO_SERIES)
     bands = [_band(index, time, result, call.is_dso) for index, (time, result) in enumerate(steps)]
+    (settings,) = await call.store.inputs(call.grid, "settings")
     statuses = [band.status for band in bands]
     status = SeriesStatus(
         grid=call.grid,
@@ -69,6 +102,7 @@ async def get_series(call: Call, query: SeriesQuery) -> Response:
         done=len(bands) - statuses.count("pending"),
         failed=statuses.count("failed"),
         pending="pending" in statuses,
+        note=ENERGY_IS_CARRIED if parsed.settings(settings).carry_energy else STEPS_ARE_INDEPENDENT,
         sign_convention=SIGN_CONVENTION,
         steps=bands,
     )
@@ -100,12 +134,13 @@ def _band(index: int, time: str, result: Result, is_dso: bool) -> Band:
         band |= {"status": "failed", "failure": served.shown(result.failure, is_dso)}
     elif result.head:
         band |= {"status": "ok" if "p_min_mw" in result.head.band else "empty", **result.head.band}
+        band["warnings"] = result.head.warnings
     return Band.model_validate(band)
 
 
 def _as_csv(bands: list[Band]) -> str:
     """Numbers, times and fixed words only, so no cell needs quoting."""
-    columns = [name for name in Band.model_fields if name != "failure"]
+    columns = [name for name in Band.model_fields if name not in ("failure", "warnings")]
     rows = (band.model_dump(mode="json") for band in bands)
     cells = (["" if row[name] is None else str(row[name]) for name in columns] for row in rows)
     return "".join(",".join(row) + "\r\n" for row in (columns, *cells))
