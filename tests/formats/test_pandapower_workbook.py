@@ -151,5 +151,5 @@ def test_a_workbook_of_tables_is_no_grid():
     book.active.title = "state"
     book.active.append(["bus", "p_mw"])
     book.save(file)
-    with pytest.raises(InputError, match=r'no grid.*"state".*--state'):
+    with pytest.raises(InputError, match=r'no grid.*"state".*as a table'):
         import_case(file.getvalue())

@@ -31,7 +31,7 @@ def net_of_workbook(data: bytes) -> dict[str, object]:
         raise InputError(
             'this workbook is no grid: pandapower\'s to_excel writes the sheets "bus" and "ext_grid", '
             f"and this has {', '.join(map(show, book.names[:12]))}. Give a workbook of DERs, a state or a "
-            "forecast with --ders, --state or --forecast, beside the grid file"
+            "forecast as a table, beside the grid file"
         )
     frames = {table: _frame(book, name) for table, name in sheets.items() if _is_needed(book, name, table)}
     parameters, options = (_settings(frames.pop(table, None)) for table in _SETTINGS)
