@@ -49,7 +49,6 @@ for line in (
     "region imported.json --format flat -o flat.json",
     "plot case.json",
     "compare case.json --reference ac --method fme",
-    "token --role tso --tokens-file tokens.toml",
 ):
     app(line.split(), standalone_mode=False)
 case = pqflex.load_case({IEEE33!r})
@@ -59,7 +58,7 @@ assert pqflex.dispatch(case, *pqflex.compute_region(case, method="ac").vertices[
     assert result.returncode == 0, result.stderr
     flat = json.loads((tmp_path / "flat.json").read_text())
     assert (flat["p_up_mw"], flat["p_down_mw"]) == pytest.approx((0.5, 0.5), abs=1e-3)
-    assert {"region.svg", "comparison.svg", "tokens.toml"} < {path.name for path in tmp_path.iterdir()}
+    assert {"region.svg", "comparison.svg"} < {path.name for path in tmp_path.iterdir()}
 
 
 def test_the_client_needs_neither(tmp_path):

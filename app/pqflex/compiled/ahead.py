@@ -1,6 +1,5 @@
 """Two ways not to wait for the compiler: compile ahead on all cores, or answer while it works."""
 
-import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
@@ -71,7 +70,6 @@ def _head_start(missing: list[Wanted], helpers: Helpers, line: progress.Line, do
 
 def _compile_together(wanted: list[Wanted], helpers: Helpers, line: progress.Line) -> None:
     """The helpers start from the largest function, and this process from the smallest."""
-    logging.getLogger("pqflex").info("compiling %d functions, which is done once on a machine", len(wanted))
     left = sorted(wanted, key=lambda item: item.function.size)
     helpers.use_spare_cores(left[1:])
     total = sum(item.function.size for item in wanted)

@@ -12,7 +12,6 @@ from functools import cache
 from pathlib import Path
 
 import platformdirs
-from filelock import FileLock, Timeout
 
 KEPT_UNUSED_S = 30 * 86_400
 LONGEST_WAIT_S = 300  # A process that was suspended may hold a lock for ever.
@@ -53,6 +52,8 @@ def folder_of(digest: str) -> Path:
 @contextmanager
 def locked(path: Path, *, wait: bool) -> Iterator[bool]:
     """Gives False if the lock is taken and we are not to wait. It only saves work, so it may fail."""
+    from filelock import FileLock, Timeout  # Slow to import, and needed only to compile.
+
     with ExitStack() as stack:
         free = True
         try:
