@@ -32,6 +32,8 @@ bench: $(DEV)
 	$(BIN)/python -m benchmarks.first_answer
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.iec104
+	$(BIN)/python -m benchmarks.study --loop-every 11
+	$(BIN)/python -m benchmarks.study --memory
 
 paper: $(DEV)
 	$(BIN)/python -m benchmarks.paper

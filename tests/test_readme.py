@@ -12,8 +12,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import pandapower as pp
+import pandas as pd
 import pytest
 import shapely
+import simbench
 
 from tests.service.harness import FIRST_START_S, environment, free_port
 
@@ -25,13 +27,9 @@ def blocks(text, language):
     return "".join(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    """Where the walk-through has run."""
-    if not shutil.which("curl") and not os.environ.get("CI"):
-        pytest.skip("curl is not installed")
-    folder = tmp_path_factory.mktemp("walk-through")
-    script = blocks(README.split("<!-- walk-through")[1].split("\n## ")[0], "sh")
+def run_section(marker, folder):
+    """The shell blocks from a marker to the next heading."""
+    script = blocks(README.split(f"<!-- {marker}")[1].split("\n## ")[0], "sh")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     with (folder / "shell.log").open("w") as log:
         shell = subprocess.Popen(
@@ -47,6 +45,15 @@ def folder(tmp_path_factory):
     finally:
         with suppress(ProcessLookupError):
             os.killpg(shell.pid, signal.SIGKILL)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Where the walk-through has run."""
+    if not shutil.which("curl") and not os.environ.get("CI"):
+        pytest.skip("curl is not installed")
+    folder = tmp_path_factory.mktemp("walk-through")
+    run_section("walk-through", folder)
     return folder
 
 
@@ -69,6 +76,17 @@ def test_the_python_example_gives_the_services_region(folder, monkeypatch):
     region = runpy.run_path("example.py")["region"]
     served = json.loads(Path("region.json").read_bytes())
     assert region.area_mw_mvar == pytest.approx(served["area_mw_mvar"])
+
+
+def test_the_study_follows_simbenchs_own_profiles_to_a_report(tmp_path):
+    run_section("study", tmp_path)
+    rows, net = pd.read_csv(tmp_path / "rows.csv"), pp.from_json(str(tmp_path / "rural.json"))
+    assert (len(rows), set(rows.status), rows.time[145]) == (192, {"ok"}, "2016-01-02T12:15:00+01:00")
+    for (table, column), values in simbench.get_absolute_values(net, True).items():
+        net[table][column] = values.loc[145]
+    pp.runpp(net, numba=False)
+    assert (rows.p_mw[145], rows.q_mvar[145]) == pytest.approx(tuple(net.res_ext_grid.iloc[0]), abs=1e-3)
+    assert "192 steps of 15 min" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name)

@@ -129,8 +129,8 @@ class EnergyPlan:
         return row[0], before, after
 
     def _mw(self, drawn_mwh: Floats, hours: float) -> Floats:
-        drawn_mw: Floats = drawn_mwh / hours
-        return np.where(drawn_mw > 0, drawn_mw * self._discharging, drawn_mw / self._charging)
+        efficiency: Floats = np.where(drawn_mwh > 0, self._discharging, 1 / self._charging)
+        return efficiency * drawn_mwh / hours
 
     def _note_breach(self, step: int, time: datetime, place: int, mwh: float) -> None:
         battery, least, most = self._ids[place], float(self._least[place]), float(self._most[place])
