@@ -119,6 +119,12 @@ ENTITY = b"<worksheet", b'<!DOCTYPE x [<!ENTITY a "town">]><worksheet'
         (workbook(S=[]), "no visible sheet that holds anything"),
         (CLEAN[:-200], "damaged or cut short"),
         (edited(CLEAN, (b"</sheetData>", b"")), "cannot be read"),
+        (
+            edited(
+                CLEAN, (b"schemas.openxmlformats.org/spreadsheetml", b"purl.oclc.org/ooxml/spreadsheetml")
+            ),
+            "Strict",
+        ),
         (edited(CLEAN, ENTITY), "XML entities"),
         (edited(CLEAN, (b'<row r="3"', b'<row r="999999999"')), "more than 1,048,576 rows"),
         (edited(CLEAN, method=zipfile.ZIP_BZIP2), "unusual method"),

@@ -1,7 +1,7 @@
 """Files in, and files out.
 
 In:  `load_case` and `import_case` (pqflex, pandapower, CGMES, MATPOWER, power-grid-model),
-     `state_from_cgmes`, and for CSV tables `state_from_csv`, `forecast_from_csv` and `add_tables`.
+     `state_from_cgmes`, and for tables `state_from_csv`, `forecast_from_csv` and `add_tables`.
 Out: `to_geojson`, `headroom` (a flat `Headroom`), `capability_curve` and its forms `to_csv`,
      `to_pandapower` and `to_cgmes`, and `plot_regions`.
 
@@ -17,7 +17,8 @@ from pqflex.formats.outputs.cgmes import to_cgmes
 from pqflex.formats.outputs.curve import capability_curve, to_csv, to_pandapower
 from pqflex.formats.outputs.flat import Headroom, headroom
 from pqflex.formats.outputs.plot import plot_regions
-from pqflex.formats.tables.readers import add_tables, forecast_from_csv, state_from_csv
+from pqflex.formats.tables.changes import add_tables
+from pqflex.formats.tables.readers import forecast_from_csv, state_from_csv
 
 if TYPE_CHECKING:
     from pqflex.formats.cases import import_case, load_case

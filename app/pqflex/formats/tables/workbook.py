@@ -24,6 +24,7 @@ _BYTES_PER_CELL = 16  # less than any cell takes, so only gaps can reach the lim
 _OVERLAP_BYTES = 32
 _COMPOUND_FILE_MAGIC = b"\xd0\xcf\x11\xe0"
 _ENTITY_DECLARATIONS = ["<!ENTITY".encode(encoding) for encoding in ("ascii", "utf-16-le")]
+_STRICT_NAMESPACE = b"purl.oclc.org/ooxml/spreadsheetml"
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 
@@ -99,6 +100,8 @@ def _inspect(data: bytes, limit: int) -> tuple[bool, bool]:
                 f"the workbook's part {show(name)} declares XML entities, which are never read: "
                 "save it again from a spreadsheet program"
             )
+        if name.endswith("workbook.xml") and _STRICT_NAMESPACE in text:
+            raise InputError('this is a "Strict Open XML" workbook: save it as an ordinary .xlsx')
         has_formulas = has_formulas or ("sheets/" in name and bool(_FORMULA.search(text)))
         calculated = calculated and not (name.endswith("workbook.xml") and _NEVER_CALCULATED.search(text))
     if "[Content_Types].xml" not in names or "xl/workbook.bin" in names:

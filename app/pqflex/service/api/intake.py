@@ -20,6 +20,7 @@ from pqflex.formats.text import decode_json
 from pqflex.model import Case, Fault, Forecast, Grid, InputError, State, validate
 from pqflex.model.base import InputModel
 from pqflex.service.api.queries import TableQuery
+from pqflex.service.api.sizes import hold_sizes_to_limits, hold_to_limits
 from pqflex.service.common import limits
 from pqflex.service.schemas import Settings
 from pqflex.service.store import parsed
@@ -84,8 +85,8 @@ def _read_state(
         return model, {bus.id for bus in known.buses}  # An SSH that lacks a load is refused.
     if dialect is None:
         return validate(State, _decode(body), grid=known), set()
-    model, switched_off = read_state(body, known, dialect, notes, _hold_sizes_to_limits)
-    _hold_sizes_to_limits({"loads": len(model.loads), "ders": len(model.ders)})
+    model, switched_off = read_state(body, known, dialect, notes, hold_sizes_to_limits)
+    hold_sizes_to_limits({"loads": len(model.loads), "ders": len(model.ders)})
     return model, switched_off
 
 
@@ -94,8 +95,8 @@ def forecast(
 ) -> tuple[TimedInput, list[str]]:
     known, notes = parsed.grid(stored_grid), TableNotes()
     if dialect := _table_dialect(body, media_type, query):
-        model = read_forecast(body, known, dialect, notes, _hold_sizes_to_limits)
-        _hold_to_limits(model.model_dump(exclude_unset=True))
+        model = read_forecast(body, known, dialect, notes, hold_sizes_to_limits)
+        hold_to_limits(model.model_dump(exclude_unset=True))
     else:
         model = plausibility.in_order(validate(Forecast, _decode(body), grid=known))
     _refuse_future("forecast", model.time)
@@ -219,53 +220,5 @@ def _with_time(model: State | Forecast) -> bytes:
 
 def _decode(body: bytes) -> object:
     document = decode_json(body)
-    _hold_to_limits(document)
+    hold_to_limits(document)
     return document
-
-
-def _hold_to_limits(document: object) -> None:
-    if faults := list(_too_many(document, "")):
-        raise InputError(faults)
-
-
-def _hold_sizes_to_limits(sizes: dict[str, int]) -> None:
-    """A table's counts, which are known before its numbers are read."""
-    for name, count in sizes.items():
-        if name == "samples" and count > limits.MAX_SAMPLES:
-            raise InputError([_over("samples in all", count, limits.MAX_SAMPLES, "/ders")])
-        if count > limits.MAX_ITEMS.get(name, count):
-            raise InputError([_over(name, count, limits.MAX_ITEMS[name], f"/{name}")])
-
-
-def _too_many(document: object, pointer: str) -> Iterator[Fault]:
-    """Counted before validation, which costs far more for each element."""
-    if not isinstance(document, dict):
-        return
-    for name, value in document.items():
-        place = f"{pointer}/{name}"
-        if name in ("grid", "state", "forecast"):
-            yield from _too_many(value, place)
-        elif isinstance(value, list) and name in limits.MAX_ITEMS:
-            if len(value) > limits.MAX_ITEMS[name]:
-                yield _over(name, len(value), limits.MAX_ITEMS[name], place)
-            elif name == "steps":
-                for index, step in enumerate(value):
-                    yield from _too_many(step, f"{place}/{index}")
-            elif name == "ders":
-                yield from _too_many_samples(value, place)
-
-
-def _too_many_samples(ders: list[object], pointer: str) -> Iterator[Fault]:
-    total = 0
-    for index, der in enumerate(ders):
-        if isinstance(der, dict) and isinstance(samples := der.get("samples_mw"), list):
-            total += len(samples)
-            if len(samples) > limits.MAX_SAMPLES_PER_DER:
-                place = f"{pointer}/{index}/samples_mw"
-                yield _over("samples for one DER", len(samples), limits.MAX_SAMPLES_PER_DER, place)
-    if total > limits.MAX_SAMPLES:
-        yield _over("samples in all", total, limits.MAX_SAMPLES, pointer)
-
-
-def _over(what: str, count: int, limit: int, pointer: str) -> Fault:
-    return Fault(message=f"{count:,} {what} are too many: the service's limit is {limit:,}", pointer=pointer)
