@@ -39,6 +39,7 @@ def run_without_posix(script, folder):
 
 def test_the_library_and_the_file_commands_need_no_posix_module_and_no_server(tmp_path):
     (tmp_path / "case.json").write_text(json.dumps(battery_case()))
+    (tmp_path / "loads.csv").write_text("time,secret-pcc\n2026-06-05T11:00Z,1\n2026-06-05T12:00Z,2\n")
     script = f"""
 import pqflex
 from pqflex.cli import app
@@ -48,6 +49,7 @@ for line in (
     "import case.json -o imported.json",
     "region imported.json --format flat -o flat.json",
     "plot case.json",
+    "study case.json --profile load_p_mw=loads.csv --jobs 1 -o study.csv",
     "compare case.json --reference ac --method fme",
 ):
     app(line.split(), standalone_mode=False)
@@ -58,7 +60,7 @@ assert pqflex.dispatch(case, *pqflex.compute_region(case, method="ac").vertices[
     assert result.returncode == 0, result.stderr
     flat = json.loads((tmp_path / "flat.json").read_text())
     assert (flat["p_up_mw"], flat["p_down_mw"]) == pytest.approx((0.5, 0.5), abs=1e-3)
-    assert {"region.svg", "comparison.svg"} < {path.name for path in tmp_path.iterdir()}
+    assert {"region.svg", "comparison.svg", "study.csv"} < {path.name for path in tmp_path.iterdir()}
 
 
 def test_the_client_needs_neither(tmp_path):

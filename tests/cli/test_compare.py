@@ -53,6 +53,12 @@ def test_without_the_extras_ac_is_the_reference_and_no_figure_is_drawn(compare, 
     assert not (tmp_path / "comparison.svg").exists()
 
 
+def test_the_papers_polygon_stands_beside_the_certified_one(compare):
+    flags = "--reference", "ac", "--method", "fme"
+    assert list(rows_of(compare(*flags))) == ["ac", "fme", "fme-linear"]
+    assert list(rows_of(compare(*flags, "--no-certify"))) == ["ac", "fme"]
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [

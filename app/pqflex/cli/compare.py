@@ -30,7 +30,7 @@ def compare(
         list[str] | None, typer.Option("--method", help="A method to score. Repeatable. Default: all.")
     ] = None,
     reference: Annotated[
-        Method | None, typer.Option(help="The method taken as true. Default: opf, or ac without casadi.")
+        Method | None, typer.Option(help="The method taken as true. Default: opf where it applies, else ac.")
     ] = None,
     points: Annotated[int | None, typer.Option(help="Boundary points of opf. Default: 128.")] = None,
     draws: Annotated[int | None, typer.Option(help="Draws of monte_carlo. Default: 10,000.")] = None,
@@ -41,7 +41,8 @@ def compare(
     options: dict[str, Any],
 ) -> None:
     """Print each method's fill factor, error and time, and draw their regions in one figure."""
-    names = _reference_first(reference, methods)
+    operated = _has_conditions(case, Options.model_validate(options))
+    names = _reference_first(reference, methods, operated)
     runs = _runs(names, options, {"opf": points, "monte_carlo": draws})
     for run in runs.values():  # bad input should not wait for the slow methods
         validate(Options, run, grid=case.grid)
@@ -49,12 +50,10 @@ def compare(
         formats.plot_regions({}, format=cast(Any, output.suffix.lower().lstrip(".") or output.name))
         if not output.parent.is_dir():
             raise InputError(f'cannot write "{output}": its folder does not exist')
-    results, refusals = _run_all(case, runs, needed=reference)
-    if names[0] in refusals:
-        typer.echo(f"note: {names[0]} refuses this case, so ac is the reference", err=True)
-        if "ac" not in results:
-            results |= _run_all(case, _runs(["ac"], options, {}), needed="ac")[0]
-    _print_table(results, "ac" if names[0] in refusals else names[0], refusals)
+    results, refusals = _run_all(
+        case, runs, may_refuse=set(runs) - {names[0], "fme", "ac"} if operated else set()
+    )
+    _print_table(results, names[0], refusals)
     if output is None and not find_spec("matplotlib"):
         typer.echo('note: no figure is drawn: install pqflex with the extra "plot"', err=True)
         return
@@ -62,12 +61,14 @@ def compare(
     typer.echo(f"wrote {output or DEFAULT_FIGURE}", err=True)
 
 
-def _reference_first(reference: str | None, methods: list[str] | None) -> list[str]:
+def _reference_first(reference: str | None, methods: list[str] | None, operated: bool) -> list[str]:
     has_ipopt = find_spec("casadi") is not None
-    if reference is None and not has_ipopt:
-        typer.echo('note: opf needs the extra "opf", so ac is the reference', err=True)
+    if reference is None and (operated or not has_ipopt):
+        why = "knows no regulators, outages or errors" if operated else 'needs the extra "opf"'
+        typer.echo(f"note: opf {why}, so ac is the reference", err=True)
+        reference = "ac"
     available = [method for method in get_args(Method) if has_ipopt or method != "opf"]
-    return list(dict.fromkeys([reference or ("opf" if has_ipopt else "ac"), *(methods or available)]))
+    return list(dict.fromkeys([reference or "opf", *(methods or available)]))
 
 
 def _runs(methods: list[str], options: dict[str, Any], counts: dict[str, int | None]) -> Runs:
@@ -80,8 +81,8 @@ def _runs(methods: list[str], options: dict[str, Any], counts: dict[str, int | N
     return runs
 
 
-def _run_all(case: Case, runs: Runs, needed: str | None) -> tuple[dict[str, "Timed"], dict[str, str]]:
-    """The results, and why methods other than the `needed` one refuse the way that the grid is operated."""
+def _run_all(case: Case, runs: Runs, may_refuse: set[str]) -> tuple[dict[str, "Timed"], dict[str, str]]:
+    """The results, and the reasons of the methods that refuse."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
@@ -98,9 +99,7 @@ def _run_all(case: Case, runs: Runs, needed: str | None) -> tuple[dict[str, "Tim
             try:
                 results[name] = run_timed(case, **options)
             except InputError as error:
-                if name in (needed, "fme", "ac") or isinstance(error, PowerFlowError):
-                    raise
-                if not _has_conditions(case, Options.model_validate(options)):
+                if name not in may_refuse or isinstance(error, PowerFlowError):
                     raise
                 refusals[name] = "; ".join(fault.message for fault in error.faults)
             progress.advance(task)
@@ -111,7 +110,7 @@ def _run_all(case: Case, runs: Runs, needed: str | None) -> tuple[dict[str, "Tim
 def _has_conditions(case: Case, options: Options) -> bool:
     regulated = options.taps == "regulated" and any(unit.regulator for unit in case.grid.transformers)
     errors = options.uncertainty != "none" and case.forecast is not None and case.forecast.errors is not None
-    return regulated or errors or options.security != "n-0" or bool(case.grid.other_pcc_buses)
+    return regulated or errors or options.security != "n-0"
 
 
 def _print_table(results: dict[str, "Timed"], reference: str, refusals: dict[str, str]) -> None:
