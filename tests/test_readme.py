@@ -83,7 +83,8 @@ def test_the_study_follows_simbenchs_own_profiles_to_a_report(tmp_path):
     rows, net = pd.read_csv(tmp_path / "rows.csv"), pp.from_json(str(tmp_path / "rural.json"))
     assert (len(rows), set(rows.status), rows.time[145]) == (192, {"ok"}, "2016-01-02T12:15:00+01:00")
     for (table, column), values in simbench.get_absolute_values(net, True).items():
-        net[table][column] = values.loc[145]
+        if values.size:
+            net[table][column] = values.loc[145]
     pp.runpp(net, numba=False)
     assert (rows.p_mw[145], rows.q_mvar[145]) == pytest.approx(tuple(net.res_ext_grid.iloc[0]), abs=1e-3)
     assert "192 steps of 15 min" in (tmp_path / "report.html").read_text(encoding="utf-8")

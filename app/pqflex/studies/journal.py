@@ -95,7 +95,13 @@ def journal_of(output: Path | None, fingerprint: str, restart: bool = False) -> 
                     f"{path} holds an unfinished study with other inputs, options or another pqflex: "
                     "run that one again to finish it, choose another output, or drop it with --restart"
                 )
-            yield Journal(file, heading)
+            journal = Journal(file, heading)
+            try:
+                yield journal
+            except BaseException:
+                if not len(journal):
+                    path.unlink()
+                raise
         path.unlink()
 
 

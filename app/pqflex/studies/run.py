@@ -1,8 +1,9 @@
 """Run a study to its files, going on from where an earlier run stopped."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -76,7 +77,7 @@ def run_study(
                 on_progress(len(journal))
                 yield record
 
-    def all_records(journal: Journal) -> Iterator[Record]:
+    def all_records(journal: Journal) -> Generator[Record, None, None]:
         yield from journal
         yield from computed(journal)
 
@@ -85,8 +86,9 @@ def run_study(
             if not is_written_live(outputs.rows):
                 for _ in computed(journal):
                     pass
-            with closing(all_records(journal)) as records:  # type: ignore[type-var]
-                write_table(outputs.rows, "steps", STEP_COLUMNS, step_rows(records))
+            with closing(all_records(journal)) as records:
+                first = next(records)  # An older output stays until there is something to replace it.
+                write_table(outputs.rows, "steps", STEP_COLUMNS, step_rows(chain([first], records)))
             return _conclude(study, journal, outputs)
     except BrokenPipeError:
         raise
