@@ -16,7 +16,9 @@ from pqflex.compiled.ahead import answer_early, compile_ahead
 from pqflex.compiled.calls import NotCompiledError
 from pqflex.compiled.interpreter import Interpreter
 from pqflex.compiled.jit import _Compiled
+from pqflex.compiled.parallel import cores
 from tests.grids import random_case, stored_case
+from tests.service.harness import living_processes, until
 
 IEEE33 = str(files("pqflex") / "data" / "ieee33.json")
 VALUES = np.array([100.0, 1.0, 2.0])
@@ -92,6 +94,24 @@ def test_compiling_ahead_leaves_nothing_to_compile(toy):
     assert answer_early(lambda: (second.total(VALUES), second.ratio(1.0, 2.0)), patience_s=60) == (6, 0.5)
     assert is_compiled(second.total)
     assert is_compiled(second.ratio)
+
+
+@pytest.mark.skipif(cores() < 2, reason="there is no core for a helper")
+def test_a_helper_ends_when_the_process_that_waits_for_it_is_killed(toy, tmp_path):
+    """The helper would never end by itself: it hangs in importing the functions."""
+    name = toy().__name__
+    script = f"""
+import os, pathlib, {name} as toy
+from pqflex.compiled.calls import Wanted
+from pqflex.compiled.helpers import Helpers
+pathlib.Path("{name}.py").write_text("import time; time.sleep(100)")
+helpers = Helpers(tethered=True)
+helpers.use_spare_cores([Wanted(toy.total, ())])
+print(helpers._running[0].pid, flush=True)
+os._exit(0)
+"""
+    helper = int(subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path))
+    assert until(lambda: helper not in living_processes(), 60)
 
 
 def on_a_terminal(script, folder):

@@ -11,12 +11,12 @@ from pqflex.compiled.interpreter import GaveUp, Interpreter, Result
 Rehearsal = Callable[[], object]
 
 HEAD_START_S = 1.0  # Plain Python that has run for this long has met the largest functions.
-REHEARSAL_S = 1.2
+REHEARSAL_S = 1.2  # Just longer, so that the helpers have work while the rest is found.
 
 
 def compile_ahead(rehearsals: Sequence[Rehearsal]) -> None:
     """Compile, or load, all that these small computations call."""
-    with Helpers() as helpers, progress.Line() as line:
+    with Helpers(tethered=True) as helpers, progress.Line() as line:
         _compile_ahead(rehearsals, helpers, line)
 
 
@@ -28,7 +28,7 @@ def answer_early(
     With the code in the cache, this only calls `compute`. Without, it runs as plain Python for up to
     `patience_s`, and leaves a process behind that compiles what it lacked. `compute` may be called twice.
     """
-    with Helpers() as helpers:
+    with Helpers(tethered=False) as helpers:
         with progress.Line() as line:
             interpreter = Interpreter(
                 lambda missing: _head_start(missing, helpers, line, "answering meanwhile, in plain Python"),

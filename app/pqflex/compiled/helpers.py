@@ -5,6 +5,8 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import threading
+import time
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -22,10 +24,12 @@ _IMPORT = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); fro
 class Helpers:
     """They only ever save time: whoever needs a function that they have not compiled compiles it.
 
-    They are stopped at the end of the `with` block, unless they were told to go on.
+    They are stopped at the end of the `with` block, unless they were told to go on. `tethered` ones also
+    end when this process is killed.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, tethered: bool) -> None:
+        self._parent = os.getpid() if tethered and os.name == "posix" else None
         self._running: list[subprocess.Popen[bytes]] = []
 
     def __enter__(self) -> Self:
@@ -57,7 +61,7 @@ class Helpers:
             orders.seek(0)
             # It keeps none of the caller's pipes, terminal or folder, so that no one waits for it.
             process = subprocess.Popen(
-                [sys.executable, "-P", "-c", f"{_IMPORT}; serve({polite})"],
+                [sys.executable, "-P", "-c", f"{_IMPORT}; serve({polite}, {self._parent})"],
                 stdin=orders,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -69,16 +73,24 @@ class Helpers:
             self._running.append(process)
 
 
-def serve(polite: bool) -> None:
+def serve(polite: bool, parent: int | None) -> None:
     """A helper's main function. However many commands are started, only so many helpers get a seat."""
     if polite and hasattr(os, "nice"):
         os.nice(10)
+    if parent is not None:
+        threading.Thread(target=_end_with, args=[parent], daemon=True).start()
     for seat in range(_seats()):
         with cache.locked(cache.cache_folder() / f"helper-{seat}.lock", wait=False) as seated:
             if seated:
                 for function, signature in pickle.load(sys.stdin.buffer):
                     function.build(signature, wait=False)
                 return
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(0)
 
 
 def _seats() -> int:
