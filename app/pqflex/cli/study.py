@@ -1,5 +1,6 @@
 """`pqflex study`: a region for each row of a planner's profiles."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -88,6 +89,8 @@ def study(
         _say(f"note: {note}")
     if scheduler is None:
         warm_up_for(chosen.method)  # Compiling shows its own progress, and is no part of the time left.
+    for name in ("distributed.batched", "distributed.client"):  # They log a lost scheduler as tracebacks.
+        logging.getLogger(name).disabled = True
     try:
         with _progress(planned.length, rows_on_screen=output is None and sys.stdout.isatty()) as show_done:
             result = run_study(

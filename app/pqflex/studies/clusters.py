@@ -122,4 +122,9 @@ class Dask:
         try:
             return call()
         except (OSError, CancelledError, ClosedClientError) as error:
-            raise InputError(f"the Dask scheduler at {self._address} is gone: {error}") from None
+            raise InputError(f"the Dask scheduler at {self._address} no longer answers") from error
+        except (ImportError, RuntimeError) as error:
+            cause = " ".join(str(error).split())
+            raise InputError(
+                f"the Dask cluster failed: has all of it this version of pqflex? {cause}"
+            ) from error
