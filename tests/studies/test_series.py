@@ -10,7 +10,7 @@ import threading
 import pytest
 
 from pqflex import Case, InputError, PowerFlowError, State, compute_region, compute_series
-from pqflex.service.schemas import Step
+from pqflex.service.schemas import Series, Step
 from pqflex.studies.chunks import in_order
 from tests.grids import stored_case
 from tests.service.harness import free_port
@@ -44,6 +44,8 @@ def test_a_step_may_be_a_model_or_plain_data():
     model = State.model_validate(state)
     steps = [state, model, {"state": state}, Step(state=model), Case(grid=grid, state=model), (model, None)]
     assert [region.bounds.p_max_mw for region in compute_series(grid, steps)] == pytest.approx([4] * 6)
+    for series in (Series(steps=[Step(state=model)] * 2), {"steps": [{"state": state}] * 2}):
+        assert [region.bounds.p_max_mw for region in compute_series(grid, series)] == pytest.approx([4] * 2)
 
 
 def test_an_endless_series_is_read_as_it_is_needed():

@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from functools import lru_cache
 from itertools import chain, islice
+from multiprocessing import current_process
 from typing import Any, Generic, TypeVar
 
 from pqflex.compiled.parallel import cores, limit_threads
@@ -46,7 +47,7 @@ def in_order(
     Without `jobs`, all cores are used once the series has proved long enough to pay for their start.
     """
     left = iter(steps)
-    if scheduler is None and (jobs or cores()) == 1:
+    if scheduler is None and ((jobs or cores()) == 1 or current_process().daemon):  # It may have no children.
         yield from map(work, left)
         return
     if scheduler is None and jobs is None:

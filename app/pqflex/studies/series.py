@@ -39,7 +39,8 @@ def compute_series(
     """Yield the region of each step, in order. `options` are those of `compute_region`.
 
     A step is a State, or anything with a `state` and optionally a `forecast`, as a model or as plain data.
-    Steps are read as they are needed. `jobs` processes share them (default: one for each core), or the
+    `steps` may also be the service's Series. They are read as they are needed.
+    `jobs` processes share them (default: one for each core), or the
     workers of the Dask `scheduler` at that address.
 
     A step that fails raises an InputError that names it. With `return_errors`, that error is yielded in
@@ -48,7 +49,8 @@ def compute_series(
     checked = validate(Grid, grid)
     chosen = validate(Options, options, grid=checked)
     check_jobs(jobs, scheduler)
-    parts = map(_parts, steps)
+    listed = steps.get("steps", [steps]) if isinstance(steps, Mapping) else getattr(steps, "steps", steps)
+    parts = map(_parts, listed)
     tasks = _carried(checked, parts) if chosen.carry_energy else ((*step, {}) for step in enumerate(parts))
     outcomes = in_order(partial(_region, checked, options), tasks, _lost, jobs, scheduler)
     return outcomes if return_errors else _raising(outcomes)
