@@ -11,7 +11,7 @@ from pqflex.compiled.interpreter import GaveUp, Interpreter, Result
 Rehearsal = Callable[[], object]
 
 HEAD_START_S = 1.0  # Plain Python that has run for this long has met the largest functions.
-REHEARSAL_S = 1.2  # Just longer, so that the helpers have work while the rest is found.
+REHEARSAL_S = 1.0
 
 
 def compile_ahead(rehearsals: Sequence[Rehearsal]) -> None:
@@ -31,7 +31,7 @@ def answer_early(
     with Helpers(tethered=False) as helpers:
         with progress.Line() as line:
             interpreter = Interpreter(
-                lambda missing: _head_start(missing, helpers, line, "answering meanwhile, in plain Python"),
+                lambda missing: _head_start(missing, helpers, line),
                 slow_s=HEAD_START_S,
                 patience_s=patience_s,
             )
@@ -51,9 +51,7 @@ def _compile_ahead(rehearsals: Sequence[Rehearsal], helpers: Helpers, line: prog
     """In rounds: what lies beyond a slow function is found once that one is compiled."""
     while True:
         interpreter = Interpreter(
-            lambda missing: _head_start(missing, helpers, line, "finding what to compile"),
-            slow_s=HEAD_START_S,
-            patience_s=REHEARSAL_S,
+            lambda _: line.show("finding what to compile"), slow_s=0, patience_s=REHEARSAL_S
         )
         for rehearsal in rehearsals:
             with suppress(GaveUp):
@@ -63,19 +61,20 @@ def _compile_ahead(rehearsals: Sequence[Rehearsal], helpers: Helpers, line: prog
         _compile_together(interpreter.missing, helpers, line)
 
 
-def _head_start(missing: list[Wanted], helpers: Helpers, line: progress.Line, doing: str) -> None:
-    line.show(doing)
+def _head_start(missing: list[Wanted], helpers: Helpers, line: progress.Line) -> None:
+    line.show("answering meanwhile, in plain Python")
     helpers.use_spare_cores(missing)
 
 
 def _compile_together(wanted: list[Wanted], helpers: Helpers, line: progress.Line) -> None:
     """The helpers start from the largest function, and this process from the smallest."""
     left = sorted(wanted, key=lambda item: item.function.size)
-    helpers.use_spare_cores(left[1:])
     total = sum(item.function.size for item in wanted)
     for wait in (False, True):
         for item in list(left):
             done = total - sum(other.function.size for other in left)
             line.show(f"{len(wanted) - len(left)} of {len(wanted)} functions", done, total)
+            if not wait:  # A helper that had a head start may be done with its shorter list by now.
+                helpers.use_spare_cores(left[left.index(item) + 1 :])
             if item.function.build(item.signature, wait=wait):
                 left.remove(item)

@@ -41,7 +41,8 @@ class Helpers:
             process.wait()
 
     def use_spare_cores(self, wanted: Sequence[Wanted]) -> None:
-        self._running = [process for process in self._running if process.poll() is None]
+        # One that has failed, or found no seat, still counts: the next would fare no better.
+        self._running = [process for process in self._running if process.poll() != 0]
         for _ in range(min(_seats() - 1, len(wanted)) - len(self._running)):
             self._start(wanted, polite=False)
 
@@ -85,6 +86,7 @@ def serve(polite: bool, parent: int | None) -> None:
                 for function, signature in pickle.load(sys.stdin.buffer):
                     function.build(signature, wait=False)
                 return
+    sys.exit(1)
 
 
 def _end_with(parent: int) -> None:
