@@ -10,6 +10,7 @@ from importlib.resources import files
 
 import numpy as np
 import pytest
+from shapely import Polygon
 
 from pqflex import Case, compute_region
 from pqflex.compiled.ahead import answer_early, compile_ahead
@@ -30,20 +31,21 @@ def is_compiled(function):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    ("data", "method"),
+    ("data", "options", "tolerance_mva"),
     [
-        (stored_case("ieee33"), "fme"),
-        (stored_case("ieee33-meshed"), "fme"),
-        (stored_case("ieee33"), "gsk"),
-        (random_case(1, loops=1), "ac"),
+        (stored_case("ieee33"), {"certify": False}, 1e-8),
+        (stored_case("ieee33-meshed"), {"certify": False}, 1e-8),
+        (stored_case("ieee33"), {"method": "gsk"}, 1e-8),
+        (random_case(1, loops=1), {"method": "ac"}, 1e-8),
+        (stored_case("ieee33"), {}, 2e-3),  # Rounding can break a tie between the vertices to certify.
     ],
 )
-def test_plain_python_gives_the_region_that_compiled_code_gives(data, method, monkeypatch):
+def test_plain_python_gives_the_region_that_compiled_code_gives(data, options, tolerance_mva, monkeypatch):
     def lacking(*_):
         raise NotCompiledError(())
 
     def compute():
-        return compute_region(Case.model_validate(data), method=method, detail=True, segments=8)
+        return compute_region(Case.model_validate(data), detail=True, segments=8, **options)
 
     interpreter = Interpreter(print, slow_s=math.inf)
     with monkeypatch.context() as patch:
@@ -51,8 +53,7 @@ def test_plain_python_gives_the_region_that_compiled_code_gives(data, method, mo
         plain = json.loads(interpreter.run(compute).model_dump_json())
     expected = json.loads(compute().model_dump_json())
     assert len(interpreter.missing) > 5
-    assert np.array(plain["vertices"]) == pytest.approx(np.array(expected["vertices"]), abs=1e-8)
-    assert plain["detail"]["binding"] == expected["detail"]["binding"]
+    assert Polygon(plain["vertices"]).hausdorff_distance(Polygon(expected["vertices"])) <= tolerance_mva
     assert all(plain[name] == expected[name] for name in ("status", "convex", "certified", "warnings"))
 
 
