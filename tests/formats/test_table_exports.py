@@ -23,11 +23,12 @@ def loads_of(state):
         (state_from_csv, ROWS.replace("\n", "\r\n").removesuffix(";1000\r\n")),
         (state_from_csv, ROWS.removesuffix("1000\n") + '"10'),
         (state_from_csv, "bus;p_kw;q_kvar\ntown;32"),
+        (forecast_from_csv, "time;2026-06-05T11:00:00Z\n"),
         (forecast_from_csv, "id,q05_kw,q50_kw,q95_kw\na,100,200,300\nb,100,20"),
         (lambda table: add_tables(CASE, ders=table), "id,p_min_kw,p_max_kw\nroof,1"),
     ],
 )
-def test_a_file_that_ends_inside_its_last_row_is_refused(read, table):
+def test_a_file_that_ends_too_early_is_refused(read, table):
     with pytest.raises(InputError, match="cut off"):
         read(table.encode())
 

@@ -102,6 +102,8 @@ def read_forecast(
         if check_size:
             check_size(tables.forecast_sizes(sheet))
         forecast, lines = tables.forecast_rows(sheet.records(notes), notes)
+        if not sheet.table.headings and "errors" not in forecast:
+            raise InputError("the table gives only times, and neither units nor errors: is it cut off?")
         if "time" not in forecast:
             notes.add(DATED_ON_ARRIVAL)
         return by_line(lambda: plausibility.in_order(validate(Forecast, forecast, grid=grid)), lines)

@@ -13,6 +13,7 @@ from pqflex.service.api.queries import ratings
 _HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"  # RFC 1952: deflate, with no name and no time
 _RAW_DEFLATE = -zlib.MAX_WBITS
 _CACHE_BYTES = 256 * 2**20  # counted before compression
+_CACHE_ENTRIES = 4096
 _INLINE_BYTES = 64 * 2**10
 
 
@@ -30,7 +31,7 @@ class _Entry(NamedTuple):
 
 class Compressor:
     def __init__(self) -> None:
-        self._cache: LRUCache[Hashable, _Entry] = LRUCache(_CACHE_BYTES, lambda e: min(e.size, _CACHE_BYTES))
+        self._cache: LRUCache[Hashable, _Entry] = LRUCache(_CACHE_BYTES, _weight)
         self.compressions = 0
 
     async def gzip(self, key: Hashable, start: bytes, end: bytes) -> bytes:
@@ -52,6 +53,11 @@ class Compressor:
         done: asyncio.Future[_Start] = loop.create_future()
         done.set_result(_deflate(start))
         return done
+
+
+def _weight(entry: _Entry) -> int:
+    """With a floor, or the small regions of past revisions would pile up."""
+    return min(max(entry.size, _CACHE_BYTES // _CACHE_ENTRIES), _CACHE_BYTES)
 
 
 def _deflate(start: bytes) -> _Start:
