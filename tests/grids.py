@@ -28,6 +28,11 @@ def region_of(data, **options):
     return compute_region(Case.model_validate(data), **options)
 
 
+def linear_region_of(data, **options):
+    """The paper's polygon."""
+    return region_of(data, certify=False, **options)
+
+
 def shape_of(region):
     vertices = region.vertices
     if len(vertices) < 3:
@@ -47,7 +52,7 @@ def one_line_case(ders, *, r_ohm=0.0, x_ohm=0.0, load=(1.0, 0.5), bus=None, **li
         },
         "state": {
             "loads": [{"bus": "b", "p_mw": load[0], "q_mvar": load[1]}],
-            "ders": [{"id": der["id"], "p_mw": 0} for der in ders],
+            "ders": [_state_of(der, 0) for der in ders],
         },
     }
 
@@ -81,7 +86,7 @@ def random_case(seed, buses=8, ders=3, loops=0, voltage_band=0.03, plain=False):
         {"bus": f"b{i}", "p_mw": rng.uniform(0, 4 / buses), "q_mvar": rng.uniform(0, 1.5 / buses)}
         for i in range(buses)
     ]
-    states = [{"id": der["id"], "p_mw": max(der.get("p_min_mw", 0), 0)} for der in grid["ders"]]
+    states = [_state_of(der, max(der.get("p_min_mw", 0), 0)) for der in grid["ders"]]
     forecast = [
         {"id": der["id"], "normal": {"mean_mw": 0.7 * der["s_max_mva"], "std_mw": 0.15 * der["s_max_mva"]}}
         for der in grid["ders"]
@@ -96,6 +101,12 @@ def voltage_bound_case(buses, ders):
     for line in data["grid"]["lines"]:
         line.pop("i_max_ka", None)
     return data
+
+
+def _state_of(der, p_mw):
+    """Sun and wind could give their whole rating."""
+    available = {"p_available_mw": der["s_max_mva"]} if der["kind"] in ("pv", "wind") else {}
+    return {"id": der["id"], "p_mw": p_mw} | available
 
 
 def _random_line(rng, start, end, km, plain):

@@ -59,6 +59,20 @@ def test_the_papers_polygon_stands_beside_the_certified_one(compare):
     assert list(rows_of(compare(*flags, "--no-certify"))) == ["ac", "fme"]
 
 
+def test_a_method_that_cannot_follow_outages_is_listed_as_refused_with_its_reason(compare):
+    result = compare("--security", "n-1", "--method", "fme", "--method", "gsk")
+    last_cells = {name: cells[-1] for name, cells in rows_of(result).items()}
+    assert [last_cells[name] for name in ("ac", "fme-linear", "gsk")] == ["reference", "refused", "refused"]
+    assert "gsk is left out" in result.stderr
+    assert "n-1" in result.stderr
+
+
+def test_a_method_that_ignores_the_errors_is_named_and_is_not_the_reference(compare):
+    result = compare("--load-std-percent", "5", "--method", "gsk")
+    assert list(rows_of(result)) == ["ac", "gsk"]
+    assert "warning: gsk:" in result.stderr
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [

@@ -13,6 +13,7 @@ from pqflex.methods.ac.region import _untangled
 from pqflex.methods.ac.search import Search
 from pqflex.methods.boundary import Boundary
 from pqflex.methods.compute import prepare
+from pqflex.network.certificate import Certificate
 from tests.grids import ALL_CASES, one_line_case, random_case, region_of, shape_of, stored_case, true_region
 from tests.reference_flow import ReferenceGrid, unit_excess
 
@@ -200,8 +201,9 @@ def test_a_dent_beside_an_edges_midpoint_is_not_offered(seed, power_factor):
 
 def test_a_ring_with_a_small_twist_keeps_its_area():
     case = Case.model_validate(one_line_case([BATTERY], load=(0, 0)))
+    point, units, *_ = prepare(case, Options())
     ring = np.array([0, 0.6, 0.4 + 0.1j, 0.5 - 0.05j, 0.5 + 0.5j, 0.5j])
-    found = _untangled(Search(*prepare(case, Options())[:2]), Boundary(ring, -ring[:, None]))
+    found = _untangled(Search(Certificate(case, Options(), point), units), Boundary(ring, -ring[:, None]))
     outline = shapely.Polygon(np.c_[found.vertices.real, found.vertices.imag])
     assert outline.is_valid
     assert outline.area == pytest.approx(0.25, abs=0.01)

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from tests.grids import random_case, region_of, shape_of
+from tests.grids import linear_region_of, random_case, region_of, shape_of
 
 SEEDS = range(40)
 
@@ -62,7 +62,9 @@ def renamed(data, seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_three_engines_give_one_polygon_on_small_trees(seed):
     data, segments = some_case(seed, ders=1 + seed % 3, loops=0), (4, 5, 6)[seed // 3 % 3]
-    tree, lp, cdd = (region_of(data, engine=engine, segments=segments) for engine in ("tree", "lp", "cdd"))
+    tree, lp, cdd = (
+        linear_region_of(data, engine=engine, segments=segments) for engine in ("tree", "lp", "cdd")
+    )
     assert_same(tree, lp)
     assert_same(tree, cdd)
 
@@ -70,14 +72,17 @@ def test_the_three_engines_give_one_polygon_on_small_trees(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_tree_engine_and_highs_give_one_polygon_with_loops(seed):
     data = some_case(seed, loops=3)
-    assert_same(region_of(data, segments=12), region_of(data, segments=12, engine="lp"))
+    assert_same(linear_region_of(data, segments=12), linear_region_of(data, segments=12, engine="lp"))
 
 
 @pytest.mark.parametrize("rewrite", [shuffled, turned, renamed])
 def test_element_order_line_direction_and_names_change_nothing(rewrite):
     for seed in SEEDS:
         data, segments = some_case(seed), (7, 32)[seed // 2 % 2]
-        assert_same(region_of(data, segments=segments), region_of(rewrite(data, seed), segments=segments))
+        assert_same(
+            linear_region_of(data, segments=segments),
+            linear_region_of(rewrite(data, seed), segments=segments),
+        )
 
 
 @pytest.mark.parametrize("rewrite", [shuffled, turned, renamed])
@@ -91,7 +96,9 @@ def test_they_change_the_ac_region_by_no_more_than_its_tolerance(rewrite):
 def test_lower_risk_never_grows_the_region(uncertainty):
     shrunk = 0
     for seed in SEEDS:
-        safe, bold = (region_of(some_case(seed), uncertainty=uncertainty, risk=risk) for risk in (0.01, 0.3))
+        safe, bold = (
+            linear_region_of(some_case(seed), uncertainty=uncertainty, risk=risk) for risk in (0.01, 0.3)
+        )
         assert_within(safe, bold)
         shrunk += safe.area_mw_mvar < bold.area_mw_mvar - 1e-3
     assert shrunk > 10
@@ -115,7 +122,7 @@ def test_tighter_limits_never_grow_the_region(kind, field, factor):
         for element in tighter["grid"][kind]:
             if field in element:
                 element[field] *= factor
-        tight, loose = region_of(tighter), region_of(data)
+        tight, loose = linear_region_of(tighter), linear_region_of(data)
         assert_within(tight, loose)
         shrunk += tight.area_mw_mvar < loose.area_mw_mvar - 1e-3
     assert shrunk > 5

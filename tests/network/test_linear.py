@@ -5,7 +5,7 @@ from pqflex import Case, Options
 from pqflex.methods.compute import prepare
 from pqflex.network.linear import linearise
 from pqflex.solvers.system import respond
-from pqflex.solvers.tree import sweep
+from pqflex.solvers.tree import sweep, sweep_size
 from tests.grids import random_case, stored_case
 from tests.reference_flow import ReferenceGrid
 
@@ -17,7 +17,7 @@ def sensitivities(data, unit, move):
     point, units, *_ = prepare(Case.model_validate(data), Options())
     model = linearise(point, units, 8)
     system, n = model.system, len(point.voltage)
-    choice, signals = np.zeros(len(point.dispatch), complex), np.zeros_like(point.signals)
+    choice, signals = np.zeros(len(point.dispatch), complex), np.zeros(sweep_size(system.tree), complex)
     choice[unit] = move / point.voltage[system.block_node[unit]]
     respond(system, choice, signals)
     rise = (system.slabs.direction.conj() * signals[n + 1 : 2 * n]).real * point.network.circuit.vm_scale[1:]
@@ -70,11 +70,11 @@ def test_under_load_one_sweep_misses_only_the_loads_response_to_voltage(data, mo
     up, down = flows_around(data, 2, move)
     change = np.array([up.voltages[bus] - down.voltages[bus] for bus in point.network.node_of])
     change /= 2 * STEP * point.network.scale
-    power, signals, n = -point.load, np.zeros_like(point.signals), len(voltage)
+    power, signals, n = -point.load, np.zeros(sweep_size(circuit.tree), complex), len(voltage)
     np.add.at(power, circuit.unit_node, point.dispatch)
     signals[:n] = -power * change / voltage**2 - (circuit.shunt * change).conj()
     signals[circuit.unit_node[2]] += move / voltage[circuit.unit_node[2]]
-    sweep(model.system.tree, signals, 0j)
+    sweep(model.system.tree, signals)
     assert signals[n : 2 * n].conj() == pytest.approx(change, abs=1e-6)
     imports = (up.imports - down.imports) / (2 * STEP)
     assert model.imports(signals[0]) - point.pcc_power == pytest.approx(imports, abs=1e-5)

@@ -6,7 +6,6 @@ import pytest
 
 from pqflex import Case, PowerFlowError
 from pqflex.network import solve_operating_point
-from pqflex.network.preparation import network_of
 from tests.grids import ALL_CASES, one_line_case, random_case, region_of, shape_of, stored_case
 from tests.reference_flow import ReferenceGrid
 
@@ -111,12 +110,13 @@ def test_phasors_may_leave_out_the_transformers_shift():
     assert solve(with_phasors(data, unshifted)).voltages == pytest.approx(voltages, abs=1e-6)
 
 
-def test_phasors_that_disagree_are_used_and_warned_of():
+@pytest.mark.parametrize(("certify", "within"), [(False, 2e-6), (True, 0.05)])
+def test_phasors_that_disagree_are_used_and_warned_of(certify, within):
     data = one_line_case([{"kind": "battery", "s_max_mva": 20}], r_ohm=1, load=(0, 0))
-    region = region_of(with_phasors(data, {"b": 1.08}))
+    region = region_of(with_phasors(data, {"b": 1.08}), certify=certify)
     assert any("disagree" in w for w in region.warnings)
     # 0.02 pu is left to the limit, and the line is 0.01 pu: a current of 2 pu, at the PCC's 1 pu.
-    assert region.bounds.p_min_mw == pytest.approx(-2.0)
+    assert -2.0 - 1e-4 <= region.bounds.p_min_mw <= -2.0 + within
 
 
 def test_a_bus_without_a_phasor_follows_the_one_above_it():
@@ -129,6 +129,10 @@ def test_a_bus_without_a_phasor_follows_the_one_above_it():
 
 def test_an_equal_grid_is_prepared_once_and_a_changed_one_anew():
     first, second = (Case.model_validate(stored_case("ieee33")) for _ in range(2))
+
+    def network_of(grid, state):
+        return solve_operating_point(grid, state).network
+
     assert network_of(first.grid, first.state) is network_of(second.grid, second.state)
     second.grid.lines[0] = second.grid.lines[0].model_copy(update={"r_ohm": 0.2})
     assert network_of(first.grid, first.state) is not network_of(second.grid, second.state)

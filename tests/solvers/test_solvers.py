@@ -14,7 +14,7 @@ from pqflex.solvers.general.matrix import block_rows, limit_rows, network_equati
 from pqflex.solvers.interior.barrier import project_by_barrier
 from pqflex.solvers.projection import EXACT, project
 from pqflex.solvers.simplex.dual import _trace_arc, project_by_simplex
-from pqflex.solvers.tree import signal_count, sweep, sweep_adjoint
+from pqflex.solvers.tree import signal_count, sweep, sweep_adjoint, sweep_size
 from tests.solvers.systems import draw, hull, random_system, random_tree
 
 SEEDS = range(150)
@@ -127,8 +127,10 @@ def test_without_a_proof_highs_takes_over(monkeypatch, caplog):
 def test_the_adjoint_sweep_is_the_transpose(loops):
     rng = np.random.default_rng(loops)
     tree = random_tree(rng, 15, loops)
-    injections, weights = draw(rng, 15, False), draw(rng, signal_count(tree), False)
-    signals, gradient = np.resize(injections, len(weights)), np.empty(15, complex)
-    sweep(tree, signals, 0j)
-    sweep_adjoint(tree, weights.copy(), gradient)
-    assert np.vdot(weights, signals) == pytest.approx(np.vdot(gradient, injections))
+    count, sources, weights = signal_count(tree), *(draw(rng, sweep_size(tree), False) for _ in range(2))
+    signals, gradient = sources.copy(), weights.copy()
+    sweep(tree, signals)
+    sweep_adjoint(tree, gradient)
+    assert np.vdot(weights[:count], signals[:count]) == pytest.approx(
+        np.vdot(gradient[:count], sources[:count])
+    )

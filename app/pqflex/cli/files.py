@@ -97,8 +97,7 @@ def _compute(case: Case, options: dict[str, Any], show_warnings: bool) -> Region
     from pqflex.methods import compute_region  # loads the compiled kernels
     from pqflex.methods.warmup import without_waiting
 
-    method = Options.model_validate(options).method
-    result = without_waiting(lambda: compute_region(case, **options), case, method)
+    result = without_waiting(lambda: compute_region(case, **options), case, Options.model_validate(options))
     if show_warnings:
         for warning in result.warnings + ([] if result.vertices else ["The region is empty"]):
             typer.echo(f"warning: {warning}", err=True)

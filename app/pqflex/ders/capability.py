@@ -10,6 +10,7 @@ import numpy as np
 from pqflex.compiled.jit import Bools, Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.convex import HEADING, POINT, Polygons, clip, nearest_point, place, regular_polygon
 from pqflex.geometry.outline import area, halfplanes
+from pqflex.geometry.plane import dot, length
 from pqflex.model.grid import Der
 
 SQUARE = np.array([[-1 - 1j, 1], [1 - 1j, 1j], [1 + 1j, -1], [-1 + 1j, -1j]])
@@ -97,6 +98,29 @@ def capability_polygons(units: Capabilities, circle: Complexes) -> Polygons:
         place(work[:rows], 1 + 0j, 0j, corners[start[unit] :])
         start[unit + 1] = start[unit] + rows
     return Polygons(corners[: start[count]], start)
+
+
+@compiled
+def least_room(units: Capabilities, dispatch: Complexes) -> float:
+    """The least distance of a unit from one of its limits, over its rating. It is negative beyond one."""
+    ratings, least = units.ratings, math.inf
+    for unit in range(len(dispatch)):
+        power = dispatch[unit]
+        room = min(
+            ratings.s_max[unit] - length(power),
+            power.real - units.p_lowest[unit],
+            units.p_highest[unit] - power.real,
+        )
+        for cut in range(ratings.cut_start[unit], ratings.cut_start[unit + 1]):
+            room = min(room, ratings.cut_bound[cut] - dot(ratings.cut_normal[cut], power))
+        if units.held[unit]:
+            room = -length(power - units.held_at[unit])
+        least = min(least, room / max(ratings.s_max[unit], 1e-6))
+    return least
+
+
+def allows(units: Capabilities, dispatch: Complexes) -> bool:
+    return least_room(units, dispatch) >= -1e-9
 
 
 @kernel

@@ -7,7 +7,17 @@ import numpy as np
 from pqflex.compiled.heap import heapify, sift_down
 from pqflex.compiled.jit import Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.convex import HEADING, POINT
-from pqflex.geometry.plane import cross, diagonal, dot, length, nearest_on_segment, outward, unit
+from pqflex.geometry.plane import (
+    cross,
+    diagonal,
+    dot,
+    length,
+    nearest_on_segment,
+    outward,
+    scaled,
+    share_of_segment,
+    unit,
+)
 
 FLAT = 1e-8  # a corner that stands out by less than this share of the diagonal is none
 NOISE = 1e-10
@@ -94,17 +104,39 @@ def area(vertices: Complexes) -> float:
 
 
 @kernel
+def nearest_edge(vertices: Complexes, point: complex) -> tuple[int, float]:
+    """The vertex at which the edge nearest to a point starts, and the share of the way to the next."""
+    nearest, nearest_share, least = 0, 0.0, math.inf
+    for edge in range(len(vertices)):
+        start, end = vertices[edge], vertices[edge + 1 - len(vertices)]
+        share = share_of_segment(start, end, point)
+        distance = length(start + scaled(end - start, share) - point)
+        if distance < least:
+            nearest, nearest_share, least = edge, share, distance
+    return nearest, nearest_share
+
+
+@kernel
 def nearest_in(vertices: Complexes, point: complex) -> complex:
     """The point itself if the polygon holds it, else the nearest point of the boundary."""
-    nearest, inside = vertices[0], False
-    for i in range(len(vertices)):
+    inside = False
+    for i in range(len(vertices) if len(vertices) > 2 else 0):
         start, end = vertices[i - 1], vertices[i]
         if (start.imag > point.imag) != (end.imag > point.imag):
             inside ^= (cross(end - start, point - start) > 0) == (end.imag > start.imag)
-        candidate = nearest_on_segment(start, end, point)
-        if length(candidate - point) < length(nearest - point):
-            nearest = candidate
-    return point if inside and len(vertices) > 2 else complex(nearest)
+    if inside:
+        return point
+    edge, share = nearest_edge(vertices, point)
+    return complex(vertices[edge] + scaled(vertices[edge + 1 - len(vertices)] - vertices[edge], share))
+
+
+@compiled
+def distances_from(vertices: Complexes, points: Complexes) -> Floats:
+    """How far each point lies outside the polygon."""
+    distances = np.empty(len(points))
+    for i in range(len(points)):
+        distances[i] = length(nearest_in(vertices, points[i]) - points[i])
+    return distances
 
 
 @compiled
@@ -123,15 +155,6 @@ def spine_if_sliver(polygon: Complexes) -> Complexes:
     spine[0, POINT], spine[0, HEADING] = start, unit(end - start)
     spine[1, POINT], spine[1, HEADING] = end, unit(start - end)
     return spine
-
-
-def nearest_edge(vertices: Complexes, point: complex) -> tuple[int, float]:
-    """The vertex at which the edge nearest to a point starts, and the share of the way to the next."""
-    chords = np.roll(vertices, -1) - vertices
-    along = ((point - vertices) * chords.conj()).real / np.maximum(np.abs(chords) ** 2, 1e-300)
-    shares = np.clip(along, 0, 1)
-    edge = int(np.abs(vertices + shares * chords - point).argmin())
-    return edge, float(shares[edge])
 
 
 @compiled

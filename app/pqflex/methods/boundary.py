@@ -1,16 +1,17 @@
 """What every method takes and gives."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pqflex.compiled.jit import Complexes
+from pqflex.compiled.jit import Complexes, Ints
 from pqflex.ders.capability import Capabilities
 from pqflex.model import Options
 from pqflex.model.notice import Notice
 from pqflex.model.region import AcExcess, Limit
 from pqflex.network import OperatingPoint
+from pqflex.network.certificate import Verdict
 from pqflex.network.powerflow import replay
 
 DEFAULT_MAX_VERTICES = 512
@@ -26,6 +27,18 @@ class Boundary:
     binding: list[list[Limit]] | None = None  # for each vertex; without vertices, one list: the conflict
     ac_excess: AcExcess | None = None
     notices: list[Notice] = field(default_factory=list)
+    pcc_imports: dict[str, Complexes] | None = None
+    tap_positions: dict[str, list[int]] = field(default_factory=dict)
+
+    def only(self, kept: Ints) -> "Boundary":
+        if len(kept) == len(self.vertices):
+            return self
+        return replace(
+            self,
+            vertices=self.vertices[kept],
+            dispatches=None if self.dispatches is None else self.dispatches[kept],
+            binding=self.binding and [self.binding[vertex] for vertex in kept],
+        )
 
 
 RegionMethod = Callable[[OperatingPoint, Capabilities, Options], Boundary]
@@ -33,7 +46,11 @@ RegionMethod = Callable[[OperatingPoint, Capabilities, Options], Boundary]
 
 def ac_excess(point: OperatingPoint, vertices: Complexes, dispatches: Complexes) -> AcExcess:
     """Run each vertex's dispatch on the AC equations, and report the worst."""
-    imports, voltage_pu, loading = replay(point.network.circuit, point.load, point.voltage, dispatches)
+    return worst_of(Verdict(*replay(point.network.circuit, point.load, point.voltage, dispatches)), vertices)
+
+
+def worst_of(verdict: Verdict, vertices: Complexes) -> AcExcess:
+    imports, voltage_pu, loading = verdict
     solved = ~np.isnan(imports)
     return AcExcess(
         voltage_pu=voltage_pu[solved].max(initial=0),

@@ -11,14 +11,19 @@ from pqflex.ders.capability import Capabilities, capabilities_now
 from pqflex.ders.caps import active_power_limits
 from pqflex.geometry.outline import area, corners_to_keep, halfplanes, is_convex, nearest_in
 from pqflex.methods.boundary import DEFAULT_MAX_VERTICES, Boundary, RegionMethod
-from pqflex.model import Case, Options, Region, validate
+from pqflex.methods.evidence import binding_limits, detail_of, pairs, with_evidence
+from pqflex.model import Case, InputError, Options, Region, validate
 from pqflex.model.notice import Notice
 from pqflex.model.options import Uncertainty
-from pqflex.model.region import Bounds, Detail, PresentPoint
+from pqflex.model.region import Bounds, Limit, PccFlow, PresentPoint, Spread
 from pqflex.network import OperatingPoint, solve_operating_point
+from pqflex.network.certificate import Certificate, state_errors
 
 INSIDE_MVA = 1e-7
+SAMPLED_VERTICES = 16
 NO_POINT_LEFT = "The limits of some units leave them no set-point, so they are held without reactive power"
+TAPS_IGNORED = "This method cannot follow the regulators, so it holds every tap where it is"
+ERRORS_IGNORED = "This method cannot allow for the errors of the state, so its limits have no margins"
 
 
 def compute_region(case: Case, **options: Any) -> Region:
@@ -27,33 +32,69 @@ def compute_region(case: Case, **options: Any) -> Region:
     Raises InputError for a bad option, and PowerFlowError if the state has no solution.
     """
     started = time.perf_counter()
-    chosen = validate(Options, options, grid=case.grid)
-    point, units, uncertainty, notices = prepare(case, chosen)
-    boundary = _method(chosen)(point, units, chosen)
-    kept = corners_to_keep(boundary.vertices, chosen.max_vertices or DEFAULT_MAX_VERTICES)
-    vertices, notices = boundary.vertices[kept], notices + boundary.notices
-    convex = is_convex(vertices)
-    return Region.model_construct(
-        status="ok" if len(vertices) else "empty",
-        vertices=_pairs(vertices),
-        convex=convex,
-        halfplanes=_halfplanes(vertices if convex else _convex_part(vertices)),
-        bounds=_bounds(vertices),
-        operating_point=_present_point(vertices, point.pcc_power),
-        method=chosen.method,
-        uncertainty=uncertainty,
-        risk=None if uncertainty == "none" else chosen.risk,
-        area_mw_mvar=area(vertices),
-        time=case.state.time,
-        warnings=[notice.summary for notice in notices],
-        detail=_detail(point, units, boundary, kept.tolist(), notices) if chosen.detail else None,
-        compute_ms=1000 * (time.perf_counter() - started),
+    return _compute(case, validate(Options, options, grid=case.grid), started)[0]
+
+
+def region_and_limits(case: Case, options: Options) -> tuple[Region, list[Limit]]:
+    """The region and, at little cost, the grid's limits that bind at a sample of its vertices or conflict."""
+    started = time.perf_counter()
+    region, boundary, certificate = _compute(case, options, started, with_causes=True)
+    binding = boundary.binding or []
+    if certificate and boundary.dispatches is not None:
+        sample = boundary.dispatches[:: len(boundary.dispatches) // SAMPLED_VERTICES + 1].copy()
+        binding = binding_limits(certificate, sample, options)
+    return region, list(
+        dict.fromkeys(limit for limits in binding for limit in limits if limit.element != "der")
     )
 
 
-def prepare(case: Case, options: Options) -> tuple[OperatingPoint, Capabilities, Uncertainty, list[Notice]]:
+def _compute(
+    case: Case, options: Options, started: float, with_causes: bool = False
+) -> tuple[Region, Boundary, Certificate | None]:
+    certifies = options.method == "ac" or (options.method == "fme" and options.certify)
+    ignored = [] if certifies else _what_is_ignored(case, options)
+    point, units, uncertainty, notices = prepare(case, options, certifies)
+    certificate = Certificate(case, options, point) if certifies else None
+    found = _boundary(
+        certificate, point, units, options.model_copy(update={"detail": True}) if with_causes else options
+    )
+    boundary = found.only(corners_to_keep(found.vertices, options.max_vertices or DEFAULT_MAX_VERTICES))
+    if certificate:
+        boundary = with_evidence(boundary, certificate, units, options)
+    vertices, notices = boundary.vertices, notices + ignored + boundary.notices
+    convex, spread = is_convex(vertices), certificate.spread() if certificate else None
+    region = Region.model_construct(
+        status="ok" if len(vertices) else "empty",
+        vertices=pairs(vertices),
+        convex=convex,
+        halfplanes=_halfplanes(vertices if convex else _convex_part(vertices)),
+        bounds=_bounds(vertices),
+        operating_point=_present_point(vertices, point),
+        method=options.method,
+        uncertainty=uncertainty,
+        risk=None if uncertainty == "none" else options.risk,
+        area_mw_mvar=area(vertices),
+        time=case.state.time,
+        warnings=[notice.summary for notice in notices],
+        detail=detail_of(point, units, boundary, notices) if options.detail else None,
+        certified=certifies,
+        taps="fixed" if Notice(TAPS_IGNORED) in ignored else options.taps,
+        security=options.security,
+        pcc_imports={bus: pairs(own) for bus, own in (boundary.pcc_imports or {}).items()} or None,
+        spread=None if spread is None else Spread(p_mw=spread.real, q_mvar=spread.imag),
+        compute_ms=1000 * (time.perf_counter() - started),
+    )
+    return region, boundary, certificate
+
+
+def prepare(
+    case: Case, options: Options, certifies: bool = True
+) -> tuple[OperatingPoint, Capabilities, Uncertainty, list[Notice]]:
     """What every method starts from."""
-    point = solve_operating_point(case.grid, case.state)
+    regulated = certifies and options.taps == "regulated" and _has_regulators(case)
+    point = solve_operating_point(case.grid, case.state, regulated, apart=options.security == "n-1")
+    if certifies and options.method == "fme":
+        point = point.heeding_phasors()
     network, limits = point.network, active_power_limits(case, options)
     lowest, highest = limits.lowest_mw[network.unit_places], limits.highest_mw[network.unit_places]
     units = capabilities_now(network.ratings, lowest, highest, point.dispatch)
@@ -65,11 +106,34 @@ def prepare(case: Case, options: Options) -> tuple[OperatingPoint, Capabilities,
     return point, units, limits.uncertainty, notices
 
 
-def _method(options: Options) -> RegionMethod:
-    """Each method has a module of its name, imported only when it is asked for."""
-    package = "pqflex.methods" if options.method in ("fme", "ac") else "pqflex.methods.baselines"
+def _has_regulators(case: Case) -> bool:
+    return any(unit.regulator for unit in case.grid.transformers)
+
+
+def _what_is_ignored(case: Case, options: Options) -> list[Notice]:
+    """What is in the case gets a warning. What was asked for is refused."""
+    if options.security == "n-1":
+        name = "fme without certify" if options.method == "fme" else options.method
+        raise InputError(f'method "{name}" cannot honour security n-1: use "fme" with certify, or "ac"')
+    taps = options.taps == "regulated" and _has_regulators(case)
+    return [Notice(TAPS_IGNORED)] * taps + [Notice(ERRORS_IGNORED)] * bool(state_errors(case, options))
+
+
+def _boundary(
+    certificate: Certificate | None, point: OperatingPoint, units: Capabilities, options: Options
+) -> Boundary:
+    """Each method is imported only when it is asked for."""
+    if certificate and options.method == "ac":
+        from pqflex.methods.ac import ac_region
+
+        return ac_region(certificate, units, options)
+    if certificate:
+        from pqflex.methods.fme.certified import certified_region
+
+        return certified_region(certificate, units, options)
+    package = "pqflex.methods" if options.method == "fme" else "pqflex.methods.baselines"
     module = importlib.import_module(f"{package}.{options.method}")
-    return cast(RegionMethod, getattr(module, f"{options.method}_region"))
+    return cast(RegionMethod, getattr(module, f"{options.method}_region"))(point, units, options)
 
 
 def _convex_part(vertices: Complexes) -> Complexes:
@@ -83,10 +147,6 @@ def _halfplanes(corners: Complexes) -> Any:
     return halfplanes(corners).tolist() if len(corners) else [[1.0, 0.0, -1.0], [-1.0, 0.0, -1.0]]
 
 
-def _pairs(points: Complexes) -> Any:
-    return np.ascontiguousarray(points, complex).view(float).reshape(*points.shape, 2).tolist()
-
-
 def _bounds(vertices: Complexes) -> Bounds | None:
     if not len(vertices):
         return None
@@ -94,21 +154,16 @@ def _bounds(vertices: Complexes) -> Bounds | None:
     return Bounds(p_min_mw=p.min(), p_max_mw=p.max(), q_min_mvar=q.min(), q_max_mvar=q.max())
 
 
-def _present_point(vertices: Complexes, power: complex) -> PresentPoint:
+def pcc_flows(point: OperatingPoint, imports: Complexes) -> list[PccFlow] | None:
+    if len(imports) == 1:
+        return None
+    flows = zip(point.network.pcc_buses, imports.tolist(), strict=True)
+    return [PccFlow(bus=bus, p_mw=s.real, q_mvar=s.imag) for bus, s in flows]
+
+
+def _present_point(vertices: Complexes, point: OperatingPoint) -> PresentPoint:
+    power = point.pcc_power
     inside = len(vertices) > 0 and abs(nearest_in(vertices, power) - power) <= INSIDE_MVA
-    return PresentPoint(p_mw=power.real, q_mvar=power.imag, inside=inside)
-
-
-def _detail(
-    point: OperatingPoint, units: Capabilities, boundary: Boundary, kept: list[int], notices: list[Notice]
-) -> Detail:
-    ids, binding = point.network.unit_ids, boundary.binding or [[] for _ in boundary.vertices]
-    caps = np.where(units.held, units.held_at.real, units.p_highest)
-    return Detail.model_construct(
-        der_ids=list(ids),
-        caps_mw=dict(zip(ids, caps.tolist(), strict=True)),
-        dispatches=[] if boundary.dispatches is None else _pairs(boundary.dispatches[kept]),
-        binding=[binding[vertex] for vertex in kept] if kept else binding,
-        ac_excess=boundary.ac_excess,
-        warnings=[notice.in_full() for notice in notices],
+    return PresentPoint(
+        p_mw=power.real, q_mvar=power.imag, inside=inside, pccs=pcc_flows(point, point.pcc_powers)
     )

@@ -14,12 +14,13 @@ from pqflex.methods.setpoints import dispatch
 from pqflex.model import Case, Options
 from pqflex.network.linear import linearise
 from pqflex.solvers.interior.barrier import project_by_barrier
-from pqflex.solvers.projection import COARSE
+from pqflex.solvers.projection import COARSE, MANY_BLOCKS
 
 Stage = Callable[[Case], None]
 Result = TypeVar("Result")
 
 MOST_BUSES_INTERPRETED = 250  # Plain Python is some 400 times slower: beyond this, compiling is quicker.
+FEW_DERS = 30
 PATIENCE_S = 15.0  # About what the largest function takes to compile.
 
 
@@ -33,10 +34,22 @@ def warm_up_for(*methods: str) -> None:
     compile_ahead(_rehearsals(*methods))
 
 
-def without_waiting(compute: Callable[[], Result], case: Case, method: str) -> Result:
+def without_waiting(compute: Callable[[], Result], case: Case, options: Options) -> Result:
     """Run a computation on this case without waiting for the compiler, or else with all cores compiling."""
     small = len(case.grid.buses) <= MOST_BUSES_INTERPRETED
-    return answer_early(compute, _rehearsals(method), patience_s=PATIENCE_S if small else 0)
+    return answer_early(compute, _rehearsals(*_needs(case, options)), patience_s=PATIENCE_S if small else 0)
+
+
+def _needs(case: Case, options: Options) -> list[str]:
+    """Which solver fme takes depends on the case. Beyond a feeder or two, it is mostly that of ac."""
+    if options.method != "fme":
+        return [options.method]
+    if not options.certify:
+        return ["large fme" if len(case.grid.ders) > MANY_BLOCKS else "fme"]
+    regulated = any(unit.regulator for unit in case.grid.transformers)
+    if regulated or options.security != "n-0" or (case.forecast and case.forecast.errors):
+        return ["conditions"]
+    return ["fme" if len(case.grid.ders) <= FEW_DERS else "curved fme"]
 
 
 def _rehearsals(*methods: str) -> list[Rehearsal]:
@@ -54,17 +67,46 @@ def _papers_case() -> Case:
 
 def _elimination(case: Case) -> None:
     compute_region(case, detail=True, segments=8)
+    compute_region(case, detail=True, segments=8, certify=False)
 
 
 def _simplex(case: Case) -> None:
     all_closed = case.state.model_copy(update={"in_service": {line.id: True for line in case.grid.lines}})
-    compute_region(case.model_copy(update={"state": all_closed}), detail=True, segments=8)
+    compute_region(case.model_copy(update={"state": all_closed}), detail=True, segments=8, certify=False)
 
 
 def _ac(case: Case) -> None:
     region = compute_region(case, method="ac", detail=True)
     dispatch(case, *region.vertices[0])
+    dispatch(case, region.vertices[0][0] + 0.01, region.vertices[0][1] + 0.01)
     convex_part(np.array([0, 2, 2 + 2j, 1 + 1.5j, 2j]))
+
+
+def _curved(case: Case) -> None:
+    """Without its ratings, the paper's grid loses too much for the linear polygon."""
+    lines = [line.model_copy(update={"i_max_ka": None, "x_ohm": 2 * line.x_ohm}) for line in case.grid.lines]
+    compute_region(
+        case.model_copy(update={"grid": case.grid.model_copy(update={"lines": lines})}), detail=True
+    )
+
+
+def _conditions(_: Case) -> None:
+    """Two transformers with one regulator feed a battery."""
+    regulator = {"bus": "mv", "vm_set_pu": 1, "deadband_pu": 0.02, "tap_ratios": [0.97, 1, 1.03]}
+    nameplate = {"sn_mva": 1, "vn_hv_kv": 20, "vn_lv_kv": 10, "vk_percent": 6, "vkr_percent": 1}
+    grid = {
+        "pcc_bus": "hv",
+        "buses": [{"id": "hv", "vn_kv": 20}, {"id": "mv", "vn_kv": 10}],
+        "transformers": [
+            {"id": name, "hv_bus": "hv", "lv_bus": "mv", "regulator": regulator} | nameplate for name in "ab"
+        ],
+        "ders": [{"id": "battery", "bus": "mv", "kind": "battery", "s_max_mva": 1}],
+    }
+    state = {"loads": [{"bus": "mv", "p_mw": 0.5}], "ders": [{"id": "battery", "p_mw": 0}]}
+    case = Case.model_validate(
+        {"grid": grid, "state": state, "forecast": {"errors": {"load_std_percent": 5}}}
+    )
+    compute_region(case, security="n-1", detail=True)
 
 
 def _barrier(case: Case) -> None:
@@ -79,9 +121,11 @@ def _baselines(case: Case) -> None:
 
 # Each stage, and the methods that usually need it. With an empty cache they first run as plain Python.
 _STAGES: dict[Stage, tuple[str, ...]] = {
-    _elimination: ("fme",),
+    _elimination: ("fme", "large fme"),
     _simplex: ("fme",),
+    _curved: ("curved fme",),
     _ac: ("ac",),
-    _barrier: (),
+    _conditions: ("conditions",),
+    _barrier: ("large fme",),
     _baselines: ("gsk", "minkowski", "monte_carlo"),
 }

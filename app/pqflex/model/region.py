@@ -9,6 +9,10 @@ from pqflex.model.options import Method, Security, Taps, Uncertainty
 SIGN_CONVENTION = "P > 0 and Q > 0 are imports from the transmission grid"
 
 
+def _is_none(value: object) -> bool:
+    return value is None
+
+
 class Bounds(BaseModel):
     p_min_mw: float
     p_max_mw: float
@@ -37,7 +41,9 @@ class PresentPoint(BaseModel):
     p_mw: float
     q_mvar: float
     inside: bool
-    pccs: list[PccFlow] | None = Field(None, description="Where the grid has several PCCs.")
+    pccs: list[PccFlow] | None = Field(
+        None, exclude_if=_is_none, description="Where the grid has several PCCs."
+    )
 
 
 class Limit(BaseModel, frozen=True):
@@ -46,7 +52,9 @@ class Limit(BaseModel, frozen=True):
     element: Literal["bus", "line", "transformer", "der"]
     id: str | None
     limit: Literal["vm_min_pu", "vm_max_pu", "i_max_ka", "max_loading_percent", "capability"]
-    outage: str | None = Field(None, description="The outage after which it binds. Null: in the intact grid.")
+    outage: str | None = Field(
+        None, exclude_if=_is_none, description="The outage after which it binds, if any."
+    )
 
 
 class AcExcess(BaseModel):

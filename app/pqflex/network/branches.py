@@ -21,12 +21,19 @@ class Branch(NamedTuple):
     end_rating: float
     in_service: bool
     limit: Limit
+    kin: object = None  # parallel branches fold into one only if this is equal
 
 
 def per_unit_branches(grid: Grid, bus_number: dict[str, int]) -> list[Branch]:
     kv = {bus.id: bus.vn_kv for bus in grid.buses}
     lines = [_line(line, kv, bus_number) for line in grid.lines]
     return lines + [_transformer(transformer, kv, bus_number) for transformer in grid.transformers]
+
+
+def pcc_link(pcc: int, other: int, ratio: complex) -> Branch:
+    """A further PCC is an ideal transformer from the first: it holds its voltage, and imports add up."""
+    limit = Limit(element="line", id=None, limit="i_max_ka")
+    return Branch("", pcc, other, 0j, 0j, ratio, math.inf, math.inf, True, limit, kin=other)
 
 
 def _line(line: Line, kv: dict[str, float], bus_number: dict[str, int]) -> Branch:

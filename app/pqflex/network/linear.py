@@ -11,8 +11,8 @@ import numpy as np
 
 from pqflex.compiled.jit import Complexes, Ints, compiled
 from pqflex.ders.capability import Capabilities, capability_polygons, unit_circle
-from pqflex.geometry.convex import Polygons, place, polygon_at
-from pqflex.geometry.plane import length, unit
+from pqflex.geometry.convex import POINT, Polygons, place, polygon_at
+from pqflex.geometry.plane import diagonal, length, unit
 from pqflex.model.region import Limit
 from pqflex.network.circuit import Circuit
 from pqflex.network.operating_point import OperatingPoint
@@ -52,6 +52,27 @@ def linearise(point: OperatingPoint, units: Capabilities, segments: int) -> Line
     discs, terminals, slabs = _limits(circuit, point.voltage, point.signals)
     system = System(point.network.conjugate_tree, blocks, circuit.unit_node, discs, slabs, circle)
     return LinearModel(point, system, terminals)
+
+
+@compiled
+def loss_share(system: System) -> float:
+    """What moving all units from end to end of their ranges would lose, as a share of that move.
+
+    The linear model leaves that out, so this is about its error. Ratings limit the move; loops are ignored.
+    """
+    tree, discs = system.tree, system.discs
+    reach, losses, disc = np.zeros(len(tree.parent)), 0.0, len(discs.signal) - 1
+    for block in range(len(system.block_node)):
+        reach[system.block_node[block]] += diagonal(polygon_at(system.blocks, block)[:, POINT]) / 2
+    for node in range(len(reach) - 1, 0, -1):
+        while disc >= 0 and discs.signal[disc] >= node:
+            reach[node] = (
+                min(reach[node], length(discs.spoke[disc])) if discs.signal[disc] == node else reach[node]
+            )
+            disc -= 1
+        losses += length(tree.weight[node]) * reach[node] ** 2
+        reach[tree.parent[node]] += reach[node]
+    return losses / max(reach[0], 1e-300)
 
 
 @compiled

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.compiled.jit import Bools, Complexes, Floats, compiled, kernel
+from pqflex.compiled.jit import Complexes, Floats, compiled, kernel
 from pqflex.geometry.plane import dot, length, scaled
 from pqflex.network.circuit import Circuit
-from pqflex.solvers.tree import signal_count, sweep
+from pqflex.solvers.tree import signal_count, sweep, sweep_size
 
 TOLERANCE_PU = 1e-11
 MOST_SWEEPS = 1000
@@ -24,10 +24,18 @@ class Excess(NamedTuple):
 @kernel
 def sweep_once(circuit: Circuit, power: Complexes, voltage: Complexes, signals: Complexes) -> None:
     """The currents that the nodes' net injections make at these voltages, and the voltages that follow."""
+    set_sources(circuit, power, voltage, signals)
+    sweep(circuit.tree, signals)
+
+
+@kernel
+def set_sources(circuit: Circuit, power: Complexes, voltage: Complexes, signals: Complexes) -> None:
     for node in range(len(power)):
         v = voltage[node]
         signals[node] = scaled(power[node].conjugate() * v, 1.0 / dot(v, v)) - circuit.shunt[node] * v
-    sweep(circuit.tree, signals, voltage[0])
+    for signal in range(len(power), signal_count(circuit.tree)):
+        signals[signal] = 0
+    signals[len(power)] = voltage[0]
 
 
 @kernel
@@ -54,6 +62,13 @@ def converge(
 def pcc_power(voltage: Complexes, signals: Complexes) -> complex:
     """The import from the transmission grid."""
     return complex(-voltage[0] * signals[0].conjugate())
+
+
+def split_import(pcc_voltage: complex, flows: Complexes) -> Complexes:
+    """The import at each PCC, from the flows at their nodes (the last axis). The first flow is the total."""
+    imports: Complexes = -pcc_voltage * flows.conj()
+    imports[..., 0] -= imports[..., 1:].sum(axis=-1)
+    return imports
 
 
 @kernel
@@ -91,7 +106,7 @@ def replay(
     """Run each dispatch in AC: its import, voltage excess and loading excess, or NaN without a solution."""
     count = len(dispatches)
     imports, voltage_pu, loading = np.full(count, np.nan + 0j), np.full(count, np.nan), np.full(count, np.nan)
-    power, signals = np.empty_like(load), np.empty(signal_count(circuit.tree), np.complex128)
+    power, signals = np.empty_like(load), np.empty(sweep_size(circuit.tree), np.complex128)
     for i in range(count):
         voltage = start.copy()
         net_power(circuit, load, dispatches[i], power)
@@ -101,20 +116,27 @@ def replay(
     return imports, voltage_pu, loading
 
 
+@kernel
+def set_excess(circuit: Circuit, voltage: Complexes, signals: Complexes, excess: Floats) -> None:
+    """By limit: rated ends as a share of their rating, then lower voltages and upper ones in pu."""
+    terminals, n = len(circuit.terminals.node), len(voltage)
+    for terminal in range(terminals):
+        current = length(terminal_current(circuit, terminal, voltage, signals))
+        excess[terminal] = current / circuit.terminals.rating[terminal] - 1
+    for node in range(1, n):
+        vm, scale = length(voltage[node]), circuit.vm_scale[node]
+        excess[terminals + node - 1] = (circuit.vm_min[node] - vm) * scale
+        excess[terminals + n + node - 2] = (vm - circuit.vm_max[node]) * scale
+
+
 @compiled
-def limits_near(
-    circuit: Circuit, load: Complexes, start: Complexes, dispatch: Complexes, margin: Excess
-) -> Bools:
-    """Which limits a dispatch comes within a margin of: terminals, lower voltages, then upper ones."""
-    terminals, n = len(circuit.terminals.node), len(load)
-    near, voltage = np.zeros(terminals + 2 * (n - 1), np.bool_), start.copy()
-    power, signals = np.empty_like(load), np.empty(signal_count(circuit.tree), np.complex128)
-    net_power(circuit, load, dispatch, power)
-    if converge(circuit, power, voltage, signals, 1e-9):
-        for terminal in range(terminals):
-            current = length(terminal_current(circuit, terminal, voltage, signals))
-            near[terminal] = current > circuit.terminals.rating[terminal] * (1 - margin.loading)
-        for node in range(1, n):
-            near[terminals + node - 1] = length(voltage[node]) < circuit.vm_min[node] + margin.voltage_pu
-            near[terminals + n + node - 2] = length(voltage[node]) > circuit.vm_max[node] - margin.voltage_pu
-    return near
+def excess_by_limit(circuit: Circuit, load: Complexes, start: Complexes, dispatches: Complexes) -> Floats:
+    """A row for each dispatch, as `set_excess` has it. Without a solution, it is NaN."""
+    excess = np.full((len(dispatches), len(circuit.terminals.node) + 2 * (len(load) - 1)), np.nan)
+    power, signals = np.empty_like(load), np.empty(sweep_size(circuit.tree), np.complex128)
+    for i in range(len(dispatches)):
+        voltage = start.copy()
+        net_power(circuit, load, dispatches[i], power)
+        if converge(circuit, power, voltage, signals, 1e-7):
+            set_excess(circuit, voltage, signals, excess[i])
+    return excess

@@ -26,6 +26,7 @@ class Corridor:
     start: int  # nodes
     end: int
     ratio: complex
+    kin: object
     branches: list[Branch] = field(default_factory=list)
     impedances: list[complex] = field(default_factory=list)  # referred to the PCC
     signs: list[int] = field(default_factory=list)  # -1 for a branch that runs the other way
@@ -47,25 +48,43 @@ class Topology(NamedTuple):
     corridors: dict[int, Corridor]  # by the signal that carries their current
 
 
-def span(pcc: int, branches: list[Branch]) -> Topology:
-    """`branches` are those in service, with their taps applied."""
-    branches = _with_contact_resistance(branches)
-    node_of, parent, scale = _breadth_first(pcc, branches)
+class Groups:
+    """Which buses are joined so far (union-find)."""
+
+    def __init__(self) -> None:
+        self._leader: dict[int, int] = {}
+
+    def of(self, bus: int) -> int:
+        while (up := self._leader.get(bus, bus)) != bus:
+            self._leader[bus] = self._leader.get(up, up)
+            bus = self._leader[bus]
+        return bus
+
+    def join(self, one: int, other: int) -> bool:
+        """False if they were joined already."""
+        one, other = self.of(one), self.of(other)
+        self._leader[one] = other
+        return one != other
+
+
+def span(pcc: int, links: list[Branch], branches: list[Branch]) -> Topology:
+    """`links` lead to the other PCCs. `branches` are those in service, with their taps applied."""
+    branches = links + _with_contact_resistance(links, branches)
+    node_of, parent, scale, kin = _breadth_first(pcc, branches)
     n = len(parent)
-    corridors = {node: Corridor(node, parent[node], 1) for node in range(1, n)}
+    corridors = {node: Corridor(node, parent[node], 1, kin[node]) for node in range(1, n)}
     between: defaultdict[frozenset[int], list[Corridor]] = defaultdict(list)
-    for corridor in corridors.values():
-        between[frozenset((corridor.start, corridor.end))].append(corridor)
+    for edge in corridors.values():
+        between[frozenset((edge.start, edge.end))].append(edge)
     loops: list[Corridor] = []
     for branch in branches:
         if branch.start in node_of:
             start, end = node_of[branch.start], node_of[branch.end]
             ratio = branch.ratio * scale[end] / scale[start]
             beside = between[frozenset((start, end))]
-            corridor = next((c for c in beside if _runs_along(c, start, ratio)), None) or Corridor(
-                start, end, ratio
-            )
-            if not any(corridor is known for known in beside):
+            corridor = next((c for c in beside if c.kin == branch.kin and _runs_along(c, start, ratio)), None)
+            if corridor is None:
+                corridor = Corridor(start, end, ratio, branch.kin)
                 beside.append(corridor)
                 loops.append(corridor)
             corridor.branches.append(branch)
@@ -79,41 +98,57 @@ def _runs_along(corridor: Corridor, start: int, ratio: complex) -> bool:
     return abs(corridor.ratio - ratio) < 1e-12 and (corridor.start == start or abs(ratio - 1) < 1e-12)
 
 
-def _breadth_first(pcc: int, branches: list[Branch]) -> tuple[dict[int, int], list[int], list[complex]]:
-    neighbours = defaultdict(list)
+def _breadth_first(
+    pcc: int, branches: list[Branch]
+) -> tuple[dict[int, int], list[int], list[complex], list[object]]:
+    """A closed switch is followed at once, so that it never closes a loop."""
+    by_switch: defaultdict[int, list[tuple[int, complex, object]]] = defaultdict(list)
+    by_impedance = by_switch.copy()
     for branch in branches:
-        neighbours[branch.start].append((branch.end, 1 / branch.ratio))
-        neighbours[branch.end].append((branch.start, branch.ratio))
+        neighbours = by_impedance if branch.impedance else by_switch
+        neighbours[branch.start].append((branch.end, 1 / branch.ratio, branch.kin))
+        neighbours[branch.end].append((branch.start, branch.ratio, branch.kin))
     buses, node_of, parent, scale = [pcc], {pcc: 0}, [0], [1 + 0j]
+    kins: list[object] = [None]
+    switched = 0
+
+    def follow(node: int, other: int, step: complex, kin: object) -> None:
+        if other not in node_of:
+            node_of[other] = len(buses)
+            buses.append(other)
+            parent.append(node)
+            scale.append(scale[node] * step)
+            kins.append(kin)
+
     for node, bus in enumerate(buses):
-        for other, step in neighbours[bus]:
-            if other not in node_of:
-                node_of[other] = len(buses)
-                buses.append(other)
-                parent.append(node)
-                scale.append(scale[node] * step)
-    return node_of, parent, scale
+        for edge in [None, *by_impedance[bus]]:
+            if edge:
+                follow(node, *edge)
+            while switched < len(buses):
+                for switch in by_switch.get(buses[switched], ()):
+                    follow(switched, *switch)
+                switched += 1
+    return node_of, parent, scale, kins
 
 
-def _with_contact_resistance(branches: list[Branch]) -> list[Branch]:
-    leader: dict[int, int] = {}
-
-    def group(bus: int) -> int:
-        while (up := leader.get(bus, bus)) != bus:
-            leader[bus] = leader.get(up, up)
-            bus = leader[bus]
-        return bus
-
-    closing = []
-    for branch in branches:
-        if abs(branch.impedance) < SWITCH:
-            start, end = group(branch.start), group(branch.end)
-            leader[start] = end
-            if start == end:
-                closing.append(start)
-    looped = set(map(group, closing))
+def _with_contact_resistance(links: list[Branch], branches: list[Branch]) -> list[Branch]:
+    groups, closing = Groups(), []
+    switches = [branch for branch in branches if abs(branch.impedance) < SWITCH]
+    for branch in switches:
+        if not groups.join(branch.start, branch.end):
+            closing.append(branch.start)
+    voltages = {groups.of(link.start): 1 + 0j for link in links[:1]}
+    for link in links:
+        if groups.of(link.end) in voltages:
+            closing.append(link.end)
+        if abs(voltages.setdefault(groups.of(link.end), link.ratio) - link.ratio) > 1e-9:
+            raise InputError(
+                "closed switches join two PCCs whose voltages differ: give them the same vm_pu and va_deg "
+                "in other_pcc_voltages, or open a switch between them"
+            )
+    looped = set(map(groups.of, closing))
     return [
-        b._replace(impedance=CONTACT + 0j if group(b.start) in looped else 0j)
+        b._replace(impedance=CONTACT + 0j if groups.of(b.start) in looped else 0j)
         if abs(b.impedance) < SWITCH
         else b
         for b in branches
@@ -122,6 +157,8 @@ def _with_contact_resistance(branches: list[Branch]) -> list[Branch]:
 
 def _tree(parent: list[int], edges: list[Corridor], loops: list[Corridor]) -> Tree:
     try:
+        if not all(loop.impedance for loop in loops):
+            raise ZeroDivisionError
         return build_tree(
             np.array(parent, np.int64),
             np.array([0, *(edge.impedance for edge in edges)], complex),

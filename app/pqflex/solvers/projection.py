@@ -17,8 +17,7 @@ from pqflex.solvers.system import Projection, System, slabs_hold
 # How much of the diagonal a traced polygon may leave out. Elimination alone is always exact.
 EXACT, COARSE = 1e-8, 1e-3
 FEW_EDGES = 1024
-# The simplex method's cost grows with the square of the blocks, the barrier's with the cube of the loops.
-MANY_BLOCKS, MANY_LOOPS = 200, 40
+MANY_BLOCKS = 200  # the simplex method's cost grows with their square
 PROBES = 8
 
 log = logging.getLogger(__name__)
@@ -74,7 +73,7 @@ def _by_linear_programs(
 def _trace(system: System, tolerance: float, with_choices: bool) -> Projection:
     """Each solver hands over to the next when it cannot prove its answer."""
     solvers = [partial(project_by_simplex, system, tolerance, with_choices)]
-    if tolerance > EXACT and len(system.tree.loop_weight) <= MANY_LOOPS:
+    if tolerance > EXACT:
         place = 0 if len(system.block_node) > MANY_BLOCKS else 1
         solvers.insert(place, partial(project_by_barrier, system, tolerance))
     for solver in solvers:

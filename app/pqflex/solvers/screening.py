@@ -12,7 +12,7 @@ from pqflex.compiled.jit import Bools, Floats, compiled, kernel
 from pqflex.geometry.convex import POINT, farthest_corner, polygon_at
 from pqflex.geometry.plane import cross, dot, length
 from pqflex.solvers.system import Discs, Slabs, System, apothem
-from pqflex.solvers.tree import signal_count, sweep_adjoint
+from pqflex.solvers.tree import clear_sources, sweep_adjoint, sweep_size
 
 DIRECTIONS = 32
 STEP = 2 * math.pi / DIRECTIONS
@@ -59,14 +59,14 @@ def _add_loops(system: System, reach: Floats) -> None:
     """Count each loop's flow as a block at both its ends, as large as that flow can get."""
     tree, n = system.tree, len(system.tree.parent)
     loops = len(tree.loop_weight)
-    largest, gradient = np.zeros(loops), np.empty(n, np.complex128)
+    largest, gradient = np.zeros(loops), np.empty(sweep_size(tree), np.complex128)
     radius = np.zeros(n)
     for node in range(n if loops else 0):
         radius[node] = _radius(reach[node], 0j)
     for loop in range(loops):
-        weights = np.zeros(signal_count(tree), np.complex128)
-        weights[2 * n + loop] = 1
-        sweep_adjoint(tree, weights, gradient)
+        clear_sources(tree, gradient)
+        gradient[2 * n + loop] = 1
+        sweep_adjoint(tree, gradient)
         for node in range(n):
             largest[loop] += length(gradient[node]) * radius[node]
         for end in range(2):

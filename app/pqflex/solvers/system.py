@@ -10,7 +10,7 @@ import numpy as np
 from pqflex.compiled.jit import Bools, Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.convex import HEADING, POINT, Polygons, polygon_at
 from pqflex.geometry.plane import dot, length, outward, scaled
-from pqflex.solvers.tree import Tree, signal_count, sweep
+from pqflex.solvers.tree import Tree, clear_sources, sweep, sweep_size
 
 
 class Discs(NamedTuple):
@@ -73,18 +73,17 @@ def side_towards(discs: Discs, disc: int, shape: Complexes, flow: complex) -> in
 @kernel
 def respond(system: System, choice: Complexes, signals: Complexes) -> None:
     """The signals when each block injects its entry of `choice`."""
-    for node in range(len(system.tree.parent)):
-        signals[node] = 0
+    clear_sources(system.tree, signals)
     for block in range(len(choice)):
         signals[system.block_node[block]] += choice[block]
-    sweep(system.tree, signals, 0j)
+    sweep(system.tree, signals)
 
 
 @compiled
 def limits_reached(system: System, choice: Complexes, margin: float) -> Bools:
     """Which limits a choice comes within `margin` of: the discs, the slabs' lows, then the slabs' highs."""
     discs, slabs, n = system.discs, system.slabs, len(system.tree.parent)
-    signals = np.empty(signal_count(system.tree), np.complex128)
+    signals = np.empty(sweep_size(system.tree), np.complex128)
     respond(system, choice, signals)
     reached = np.empty(len(discs.signal) + 2 * len(slabs.node), np.bool_)
     for disc in range(len(discs.signal)):
@@ -101,7 +100,7 @@ def limits_reached(system: System, choice: Complexes, margin: float) -> Bools:
 @compiled
 def slabs_hold(system: System, choices: Complexes) -> bool:
     slabs, n = system.slabs, len(system.tree.parent)
-    signals = np.empty(signal_count(system.tree), np.complex128)
+    signals = np.empty(sweep_size(system.tree), np.complex128)
     for choice in choices:
         respond(system, choice, signals)
         for slab in range(len(slabs.node)):

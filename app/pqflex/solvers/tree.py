@@ -1,9 +1,12 @@
-"""A linear network on a tree with a few loops, applied by sweeps and never as a matrix.
+"""A linear network on a tree with loops, applied by sweeps and never as a matrix.
 
 What is injected at the nodes adds up to *flows* towards the root (BIBC, in Teng's notation). Flows times the
 edges' weights add up to *potentials* away from it (BCBV). A loop is one more flow, injected at both its
 ends, that makes their potentials agree. These are the network's *signals*, and one array holds them: the
 flows of the n nodes, their n potentials, and then the flows of the loops.
+
+The network's *sources* have the same layout: what each node injects, a rise of potential along each node's
+edge (for the root, its potential), and one along each loop.
 """
 
 from typing import NamedTuple
@@ -11,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pqflex.compiled.jit import Bools, Complexes, Floats, Ints, compiled, kernel
+from pqflex.geometry.plane import dot, scaled
 
 
 class Tree(NamedTuple):
@@ -18,18 +22,22 @@ class Tree(NamedTuple):
     weight: Complexes  # of the edge to the parent
     loop_nodes: Ints  # (loops, 2)
     loop_gain: Complexes  # (loops, 2): what one unit of a loop's flow injects at each end
-    loop_weight: Complexes
-    loop_inverse: Complexes  # (loops, loops): flows from the mismatches of potential
+    loop_weight: Complexes  # never zero
+    steps: Ints  # (steps, 2): the solve for the loops' flows, as x[target] += factor · x[source]
+    factors: Complexes
 
 
 def build_tree(
     parent: Ints, weight: Complexes, loop_nodes: Ints, loop_gain: Complexes, loop_weight: Complexes
 ) -> Tree:
     """Raises LinAlgError if the loops' flows are not determined."""
-    tree = Tree(parent, weight, loop_nodes, loop_gain, loop_weight, np.zeros((0, 0), complex))
+    no_steps = np.zeros((0, 2), np.int64), np.zeros(0, complex)
     if not len(loop_weight):
-        return tree
-    return tree._replace(loop_inverse=np.linalg.inv(_loop_matrix(tree)).astype(complex, order="C"))
+        return Tree(parent, weight, loop_nodes, loop_gain, loop_weight, *no_steps)
+    from pqflex.solvers.loops import loop_steps  # scipy is slow to load, and a radial grid does without
+
+    edges = parent, weight, loop_nodes, loop_gain, loop_weight
+    return Tree(*edges, *loop_steps(on_paths_to(parent, loop_nodes.ravel()), *edges))
 
 
 def conjugate_tree(tree: Tree) -> Tree:
@@ -43,49 +51,83 @@ def signal_count(tree: Tree) -> int:
 
 
 @kernel
-def sweep(tree: Tree, signals: Complexes, root_potential: complex) -> None:
-    """Turn injections, given in the place of the flows, into all signals."""
-    n, loops = len(tree.parent), len(tree.loop_weight)
-    _backward(tree.parent, signals)
-    _forward(tree, signals, root_potential)
-    if not loops:
-        return
-    for loop in range(loops):
-        signals[2 * n + loop] = 0
-    for other in range(loops):
-        mismatch = across(tree, other, signals[n:])
-        for loop in range(loops):
-            signals[2 * n + loop] -= tree.loop_inverse[loop, other] * mismatch
-    for loop in range(loops):
-        for end in range(2):
-            _add_along_path(
-                tree.parent,
-                signals,
-                tree.loop_nodes[loop, end],
-                tree.loop_gain[loop, end] * signals[2 * n + loop],
-            )
-    _forward(tree, signals, root_potential)
+def sweep_size(tree: Tree) -> int:
+    """The length of an array to sweep: the signals and, with loops, room to work in."""
+    return signal_count(tree) + (len(tree.parent) if len(tree.loop_weight) else 0)
 
 
 @kernel
-def sweep_adjoint(tree: Tree, weights: Complexes, gradient: Complexes) -> None:
-    """For each node, the gradient of Σ weight · signal with respect to its injection. Spoils `weights`."""
+def clear_sources(tree: Tree, signals: Complexes) -> None:
+    for signal in range(signal_count(tree)):
+        signals[signal] = 0
+
+
+@kernel
+def sweep(tree: Tree, signals: Complexes) -> None:
+    """Turn sources into signals, in place."""
+    n = len(tree.parent)
+    if len(tree.loop_weight):
+        _close_loops(tree, signals)
+    _backward(tree.parent, signals)
+    potential = signals[n:]
+    for node in range(1, n):
+        potential[node] += potential[np.uint64(tree.parent[node])] + tree.weight[node] * signals[node]
+
+
+@kernel
+def sweep_adjoint(tree: Tree, weights: Complexes) -> None:
+    """Turn a weight for each signal into the gradient of Σ weight · signal by each source, in place."""
+    n = len(tree.parent)
+    if len(tree.loop_weight):
+        _close_loops_adjoint(tree, weights)
+    below = weights[n:]
+    _backward(tree.parent, below)
+    for node in range(1, n):
+        weights[node] += weights[np.uint64(tree.parent[node])] + tree.weight[node].conjugate() * below[node]
+
+
+@kernel
+def _close_loops(tree: Tree, signals: Complexes) -> None:
+    """Find the loops' flows from what their ends differ by without them, and add them to the injections."""
     n, loops = len(tree.parent), len(tree.loop_weight)
-    _backward(tree.parent, weights[n:])
-    _forward_adjoint(tree, weights, gradient)
-    if not loops:
-        return
+    rise, flows, work = signals[n:], signals[2 * n :], signals[2 * n + loops :]
+    for node in range(n):
+        work[node] = signals[node]
+    _backward(tree.parent, work)
+    work[0] = rise[0]
+    for node in range(1, n):
+        work[node] = work[np.uint64(tree.parent[node])] + tree.weight[node] * work[node] + rise[node]
     for loop in range(loops):
-        weights[2 * n + loop] += across(tree, loop, gradient)
+        flows[loop] = -_over(flows[loop] + across(tree, loop, work), tree.loop_weight[loop])
+    for node in range(n):
+        work[node] = 0
+    for step in range(len(tree.factors)):
+        flows[np.uint64(tree.steps[step, 0])] += tree.factors[step] * flows[np.uint64(tree.steps[step, 1])]
     for loop in range(loops):
-        pull = 0j
-        for other in range(loops):
-            pull -= tree.loop_inverse[other, loop].conjugate() * weights[2 * n + other]
-        for end in range(2):
-            _add_along_path(
-                tree.parent, weights[n:], tree.loop_nodes[loop, end], tree.loop_gain[loop, end] * pull
-            )
-    _forward_adjoint(tree, weights, gradient)
+        _add_at_ends(tree, loop, flows[loop], signals)
+
+
+@kernel
+def _close_loops_adjoint(tree: Tree, weights: Complexes) -> None:
+    n, loops = len(tree.parent), len(tree.loop_weight)
+    below, pulls, work = weights[n:], weights[2 * n :], weights[2 * n + loops :]
+    for node in range(n):
+        work[node] = below[node]
+    _backward(tree.parent, work)
+    work[0] = weights[0]
+    for node in range(1, n):
+        own = tree.weight[node].conjugate() * work[node] + weights[node]
+        work[node] = work[np.uint64(tree.parent[node])] + own
+    for loop in range(loops):
+        pulls[loop] += across(tree, loop, work)
+    for node in range(n):
+        work[node] = 0
+    for step in range(len(tree.factors) - 1, -1, -1):
+        source, target = np.uint64(tree.steps[step, 0]), np.uint64(tree.steps[step, 1])
+        pulls[target] += tree.factors[step].conjugate() * pulls[source]
+    for loop in range(loops):
+        pulls[loop] = -_over(pulls[loop], tree.loop_weight[loop].conjugate())
+        _add_at_ends(tree, loop, pulls[loop], below)
 
 
 @compiled
@@ -115,23 +157,6 @@ def _backward(parent: Ints, values: Complexes) -> None:
 
 
 @kernel
-def _forward(tree: Tree, signals: Complexes, root_potential: complex) -> None:
-    potential = signals[len(tree.parent) :]
-    potential[0] = root_potential
-    for node in range(1, len(tree.parent)):
-        potential[node] = potential[np.uint64(tree.parent[node])] + tree.weight[node] * signals[node]
-
-
-@kernel
-def _forward_adjoint(tree: Tree, weights: Complexes, gradient: Complexes) -> None:
-    below = weights[len(tree.parent) :]
-    gradient[0] = weights[0]
-    for node in range(1, len(tree.parent)):
-        own = weights[node] + tree.weight[node].conjugate() * below[node]
-        gradient[node] = gradient[np.uint64(tree.parent[node])] + own
-
-
-@kernel
 def across(tree: Tree, loop: int, values: Complexes) -> complex:
     """The difference between a loop's ends, of values given by node."""
     first = tree.loop_gain[loop, 0].conjugate() * values[tree.loop_nodes[loop, 0]]
@@ -139,23 +164,12 @@ def across(tree: Tree, loop: int, values: Complexes) -> complex:
 
 
 @kernel
-def _add_along_path(parent: Ints, values: Complexes, node: int, amount: complex) -> None:
-    while node:
-        values[node] += amount
-        node = parent[node]
-    values[0] += amount
+def _add_at_ends(tree: Tree, loop: int, amount: complex, values: Complexes) -> None:
+    for end in range(2):
+        values[tree.loop_nodes[loop, end]] += tree.loop_gain[loop, end] * amount
 
 
-@compiled
-def _loop_matrix(tree: Tree) -> Complexes:
-    n, loops = len(tree.parent), len(tree.loop_weight)
-    matrix = np.empty((loops, loops), np.complex128)
-    for loop in range(loops):
-        signals = np.zeros(2 * n, np.complex128)
-        for end in range(2):
-            _add_along_path(tree.parent, signals, tree.loop_nodes[loop, end], tree.loop_gain[loop, end])
-        _forward(tree, signals, 0j)
-        for other in range(loops):
-            matrix[other, loop] = across(tree, other, signals[n:])
-        matrix[loop, loop] += tree.loop_weight[loop]
-    return matrix
+@kernel
+def _over(a: complex, b: complex) -> complex:
+    """a / b, without the guards that make a complex division slow."""
+    return scaled(a * b.conjugate(), 1.0 / dot(b, b))

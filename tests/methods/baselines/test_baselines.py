@@ -70,7 +70,7 @@ def test_gsk_lies_inside_fme(name):
 @pytest.mark.parametrize("limit", [{"i_max_ka": 0.2}, {}], ids=["rating", "voltage"])
 def test_gsk_equals_fme_for_a_single_unit(limit):
     case = feeder(box_unit("big", -9, 9, -9, 9), line={"r_ohm": 2, "x_ohm": 1} | limit)
-    gsk, fme = (compute_region(case, method=method) for method in ("gsk", "fme"))
+    gsk, fme = (compute_region(case, method=method, certify=False) for method in ("gsk", "fme"))
     assert (fill_factor(gsk, fme), region_error(gsk, fme)) == pytest.approx((1, 0), abs=1e-6)
 
 

@@ -9,9 +9,11 @@ from pqflex.ders.capability import Capabilities, capability_polygons, straight_l
 from pqflex.geometry.convex import HEADING, POINT, Polygons, mean_point, place, polygon_at
 from pqflex.geometry.outline import spine_if_sliver
 from pqflex.geometry.plane import cross, diagonal, dot, nearest_on_segment, outward
-from pqflex.network import OperatingPoint
+from pqflex.network.certificate import Certificate
 from pqflex.network.circuit import Circuit
+from pqflex.network.conditions import Condition
 from pqflex.network.linear import linearise
+from pqflex.solvers.interior.core import core_of
 from pqflex.solvers.interior.step import Program, Rows
 from pqflex.solvers.screening import limits_that_can_bind
 from pqflex.solvers.tree import subtree_sums
@@ -22,21 +24,26 @@ NETWORK_WEIGHT = 0.1
 VOLTAGE_SPAN_PU = 0.05
 # The linear model screens the limits, after these have made up for its error.
 SAFETY_FACTOR, SAFETY_PU = 0.75, 0.005
+MOST_CUTS, CUT_WEIGHT = 40, 0.02
+FRONT_ROWS = 12_000
 
 
 class Problem(NamedTuple):
     program: Program
-    circuit: Circuit
+    condition: Condition  # the intact grid
     load: Complexes
     voltage: Complexes  # at the operating point
     centre: Complexes  # for each unit, a point inside its limits
     terminals: Ints  # those that the first rows limit
-    first_unit_row: int
+    row_limit: Ints  # for each row before the units' own, the number of its limit
+    first_cut_row: int  # the units' rows end here; those from here on are room for cuts and fronts
+    tap_ends: Ints  # for each edge with a tap: its number in the core, and which of its ends has the tap
     size: float  # MVA: what the units can move, together
 
 
-def ac_problem(point: OperatingPoint, units: Capabilities, screened: bool) -> Problem:
+def ac_problem(certificate: Certificate, units: Capabilities, screened: bool) -> Problem:
     """With `screened`, limits that are far from binding get no row. They are still checked in the end."""
+    point, taps = certificate.point, certificate.intact.taps
     circuit, model = point.network.circuit, linearise(point, units, SEGMENTS)
     terminals, nodes = model.disc_terminals, model.system.slabs.node
     if screened:
@@ -52,16 +59,50 @@ def ac_problem(point: OperatingPoint, units: Capabilities, screened: bool) -> Pr
     total = float(size.sum())
     at_stake = subtree_sums(tree.parent, np.bincount(circuit.unit_node, size, len(tree.parent)).astype(float))
     at_stake = NETWORK_WEIGHT * np.maximum(at_stake, total / len(at_stake))
+    low_nodes, n = low_nodes[circuit.vm_min[low_nodes] > 0], len(tree.parent)
+    first_probe, cuts = first_unit + len(size) + len(taps.node), MOST_CUTS if certificate.outages else 0
     parts = [
         _current_rows(circuit, terminals, at_stake),
-        _voltage_rows(circuit, low_nodes[circuit.vm_min[low_nodes] > 0], -1, at_stake),
+        _voltage_rows(circuit, low_nodes, -1, at_stake),
         _voltage_rows(circuit, high_nodes, 1, at_stake),
         own,
+        _room_for_cuts(first_probe + np.arange(cuts), total),
+        *[_voltage_rows(circuit, np.arange(1, n), 1, at_stake)] * most_fronts(certificate),
     ]
+    first_cut_row = sum(len(part.value) for part in parts[:4])
     rows = Rows._make(map(np.concatenate, zip(*parts, strict=True)))
-    program = Program(tree, circuit.unit_node, freedom, axis, size, rows)
-    first_unit_row = len(rows.value) - len(own.value)
-    return Problem(program, circuit, point.load, point.voltage, centre, terminals, first_unit_row, total)
+    row_limit = np.concatenate(
+        [terminals, certificate.terminals - 1 + low_nodes, certificate.terminals + n - 2 + high_nodes]
+    )
+    core = core_of(tree, taps.edge_signal, taps.edge_regulator)
+    tap_edges = np.searchsorted(core.edge_signal, taps.edge_signal)
+    tap_ends = np.column_stack([tap_edges, core.edge_nodes[tap_edges, 1] == taps.edge_node])
+    program, state = (
+        Program(tree, core, circuit.unit_node, freedom, axis, size, rows),
+        (point.load, point.voltage),
+    )
+    return Problem(
+        program,
+        certificate.intact,
+        *state,
+        centre,
+        terminals,
+        row_limit,
+        first_cut_row,
+        tap_ends,
+        total,
+    )
+
+
+def most_fronts(certificate: Certificate) -> int:
+    """Each has a row for every bus, so a large grid gets fewer."""
+    return min(2 * len(certificate.outages), int(np.clip(FRONT_ROWS // len(certificate.point.load), 2, 6)))
+
+
+def _room_for_cuts(values: Ints, total: float) -> Rows:
+    """Each solve gives them their curvature, normal and bound."""
+    ones = np.ones(len(values))
+    return Rows(values, ones, np.zeros(len(ones), complex), ones, CUT_WEIGHT * total * ones, ones / 2)
 
 
 def _current_rows(circuit: Circuit, terminals: Ints, at_stake: Floats) -> Rows:
@@ -119,27 +160,3 @@ def _unit_rows(
         owner[:used] + first_value, curvature[:used], normal[:used], bound[:used], at_stake, at_stake / 2
     )
     return rows, freedom, axis, centre, size
-
-
-def units_at_limit(problem: Problem, dispatch: Complexes, margin: float) -> bool:
-    """Whether any unit is within this share of its size of one of its own limits."""
-    return not problem.size or bool(np.any(unit_excess(problem, dispatch) > -margin))
-
-
-def units_allow(problem: Problem, dispatch: Complexes) -> bool:
-    """Whether a dispatch that no solve has made keeps the units' own limits."""
-    program, offset = problem.program, dispatch - problem.centre
-    across_axis = (offset * program.block_axis.conj()).imag
-    astray = np.where(program.block_freedom == 1, across_axis, offset)[program.block_freedom < 2]
-    return bool(np.all(np.abs(astray) <= 1e-9) and np.all(unit_excess(problem, dispatch) <= 1e-9))
-
-
-def unit_excess(problem: Problem, dispatch: Complexes) -> Floats:
-    """How far the dispatch passes each of the units' own limits, as a share of the unit's size."""
-    rows, tree = (
-        Rows._make(part[problem.first_unit_row :] for part in problem.program.rows),
-        problem.program.tree,
-    )
-    power = dispatch[rows.value - 2 * len(tree.parent) - len(tree.loop_weight)]
-    excess: Floats = ((rows.curvature / 2 * power + rows.normal).conj() * power).real - rows.bound
-    return excess / rows.weight

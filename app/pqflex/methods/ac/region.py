@@ -1,5 +1,7 @@
 """The region on the AC equations: every vertex has a dispatch that a power flow has certified."""
 
+from dataclasses import replace
+
 import numpy as np
 import shapely
 
@@ -7,36 +9,50 @@ from pqflex.compiled.jit import Complexes
 from pqflex.ders.capability import Capabilities
 from pqflex.geometry.outline import area, nearest_edge
 from pqflex.geometry.plane import diagonal
-from pqflex.methods.ac.program import SEGMENTS, units_at_limit
+from pqflex.methods.ac.program import SEGMENTS
 from pqflex.methods.ac.ring import trace_ring
 from pqflex.methods.ac.search import Search
-from pqflex.methods.boundary import OWN_CAPABILITY, Boundary, ac_excess
+from pqflex.methods.boundary import Boundary
 from pqflex.methods.fme.region import conflict
 from pqflex.model import Options
 from pqflex.model.notice import Notice
 from pqflex.model.region import Limit
-from pqflex.network import OperatingPoint
+from pqflex.network.certificate import Certificate
 from pqflex.network.linear import linearise
-from pqflex.network.powerflow import Excess, limits_near
 
-BINDING_MARGIN = Excess(voltage_pu=2e-4, loading=2e-3)
 LANDING = 8e-4  # how near a dispatch must come to its point, as a share of the region's diagonal
 HAIR = 1e-5
 UNCHECKED = "Some edges of the region could not be checked between their certified ends"
 ONE_POINT = "The boundary could not be traced, so only one certified point is given"
 
 
-def ac_region(point: OperatingPoint, units: Capabilities, options: Options) -> Boundary:
-    search = Search(point, units)
+def ac_region(certificate: Certificate, units: Capabilities, options: Options) -> Boundary:
+    search = Search(certificate, units)
     boundary = certified_boundary(search)
-    if not options.detail:
+    if boundary.dispatches is None:
+        return replace(boundary, binding=[conflict_of(search)]) if options.detail else boundary
+    return as_landed(certificate, boundary)
+
+
+def conflict_of(search: Search) -> list[Limit]:
+    """The limits that leave no dispatch, for a search that found none."""
+    certificate = search.certificate
+    if search.guard:
+        limits = certificate.name(search.guard.conflict)
+    else:
+        limits = conflict(linearise(search.point, search.units, SEGMENTS))
+    return limits or certificate.binding(search.problem.centre[None, :])[0]
+
+
+def as_landed(certificate: Certificate, boundary: Boundary) -> Boundary:
+    """Move each vertex from where stepless taps would put it to where the real ones do."""
+    if not certificate.regulator_of or boundary.dispatches is None:
         return boundary
-    vertices, dispatches, notices = boundary.vertices, boundary.dispatches, boundary.notices
-    if dispatches is None:
-        limits = conflict(linearise(point, units, SEGMENTS)) or _binding(search, point.dispatch)
-        return Boundary(vertices, binding=[limits], notices=notices)
-    binding = [_binding(search, dispatch) for dispatch in dispatches]
-    return Boundary(vertices, dispatches, binding, ac_excess(point, vertices, dispatches), notices)
+    vertices = certificate.land(boundary.dispatches).by_pcc.sum(axis=1)
+    kept = np.flatnonzero(np.isfinite(vertices))
+    while not _is_simple(vertices[kept]):  # a step between close neighbours can twist the ring
+        kept = np.delete(kept, np.abs(vertices[kept] - vertices[np.roll(kept, 1)]).argmin())
+    return replace(boundary, vertices=vertices[kept], dispatches=boundary.dispatches[kept])
 
 
 def certified_boundary(search: Search) -> Boundary:
@@ -105,11 +121,3 @@ def on_nearest_edge(target: complex, vertices: Complexes, dispatches: Complexes)
 def _vertices_of(polygon: shapely.Polygon) -> Complexes:
     vertices: Complexes = shapely.get_coordinates(shapely.orient_polygons(polygon).exterior)[:-1] @ [1, 1j]
     return vertices
-
-
-def _binding(search: Search, dispatch: Complexes) -> list[Limit]:
-    point = search.point
-    limits = point.network.terminal_limits + point.network.voltage_limits
-    near = limits_near(point.network.circuit, point.load, point.voltage, dispatch, BINDING_MARGIN)
-    own = [OWN_CAPABILITY] if units_at_limit(search.problem, dispatch, BINDING_MARGIN.loading) else []
-    return [*dict.fromkeys(limits[limit] for limit in np.flatnonzero(near)), *own]

@@ -10,20 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pqflex.compiled.jit import Bools, Complexes, Floats, Ints
+from pqflex.ders.capability import allows
 from pqflex.geometry.outline import area, nearest_edge, nearest_in
 from pqflex.geometry.plane import diagonal
-from pqflex.methods.ac.program import units_allow
 from pqflex.methods.ac.search import Search
 from pqflex.methods.ac.solver import CERTIFIED, Solutions
+from pqflex.network.certificate import MIDPOINT_LEEWAY
 
 FIRST_DIRECTIONS = np.exp(2j * np.pi * (np.arange(12) + 0.3) / 12)
-FIRST_GAP = 1e-4  # of the units' total size
-BULGE = 1e-3  # how much an edge may leave out, as a share of the region's size
-DENT = 1e-4  # how far its midpoint may lie outside
-DIP = 5e-4  # of the region's length: a dent that an end's normal hints at is searched for
-SHORTEST = 5e-4  # of the region's length: an edge this short lies near its certified ends
+LOOSE = 5e-3  # of the region's length: first points that may fall short by more are found again
 THINNEST = 0.1  # a thin region's size counts as its width, but as no less than this share of its length
-MIDPOINT_LEEWAY = 20.0
 ON_RING_MVA = 1e-8
 SIDEWAYS = 300.0
 MOST_ROUNDS, MOST_POINTS = 24, 400
@@ -59,7 +55,7 @@ def trace_ring(search: Search) -> Ring:
         return Ring(points, checked=True)
     length = diagonal(points.imports)
     size = float(np.clip(2.5 * area(points.imports) / length, THINNEST * length, length))
-    shortest = SHORTEST * length
+    shortest = search.fineness.shortest * length
     state, checked = np.full(len(points.imports), OPEN), True
     for round_ in range(MOST_ROUNDS):
         if round_ >= MOST_ROUNDS // 2 or len(state) > MOST_POINTS // 2:
@@ -73,7 +69,7 @@ def trace_ring(search: Search) -> Ring:
             continue
         found = _solve_across(search, points, edges, shares, size)
         checked &= bool((found.status == CERTIFIED).all())
-        points, state = _insert(points, state, edges, shares, found, size)
+        points, state = _insert(search, points, state, edges, shares, found, size)
         if len(state) > MOST_POINTS:
             break
     return Ring(points, checked=False)
@@ -83,10 +79,19 @@ def _extreme_points(search: Search) -> Solutions:
     """The farthest points in a few directions, without those that repeat or lie within the others."""
     nothing = np.zeros(len(FIRST_DIRECTIONS))
     found = search.farthest(
-        FIRST_DIRECTIONS, nothing.astype(complex), nothing, FIRST_GAP * search.problem.size, None
+        FIRST_DIRECTIONS,
+        nothing.astype(complex),
+        nothing,
+        search.fineness.first_gap * search.problem.size,
+        None,
     )
+    size = diagonal(found.imports[found.status == CERTIFIED])
+    if 0 < LOOSE * size < search.fineness.first_gap * search.problem.size:  # the grid, not the units, sets it
+        gap, near = search.fineness.first_gap * size, (found.dispatch, found.dual)
+        again = search.farthest(FIRST_DIRECTIONS, nothing.astype(complex), nothing, gap, near)
+        found = again if (again.status == CERTIFIED).all() else found
     kept = np.flatnonzero(found.status == CERTIFIED).tolist()
-    imports, apart = found.imports.tolist(), max(BULGE * diagonal(found.imports[kept]), 1e-8)
+    imports, apart = found.imports.tolist(), max(search.fineness.bulge * diagonal(found.imports[kept]), 1e-8)
     while len(kept) > 1:
         for i, point in enumerate(kept):
             arriving = imports[point] - imports[kept[i - 1]]
@@ -105,13 +110,13 @@ def _with_present_point(search: Search, points: Solutions, state: Ints) -> tuple
     present, vertices = search.point.dispatch[None, :], points.imports
     imports, sound = search.check(present)
     cut_off = sound[0] and abs(nearest_in(vertices, imports[0]) - imports[0]) > ON_RING_MVA
-    if not (cut_off and units_allow(search.problem, present[0])):
+    if not (cut_off and allows(search.units, present[0])):
         return None
     edge = nearest_edge(vertices, imports[0])[0]
     point = Solutions(np.full(1, CERTIFIED), imports, points.normal[[edge]], present, points.dual[[edge]])
     # The ring is turned to start there, and the point stands in for any end of the edge that is next to it.
     order = np.roll(np.arange(len(state)), -edge - 1)
-    close = np.abs(vertices[order] - imports[0]) < SHORTEST * diagonal(vertices)
+    close = np.abs(vertices[order] - imports[0]) < search.fineness.shortest * diagonal(vertices)
     order = order[int(close[0]) : len(order) - int(close[-1])]
     widened = Solutions._make(
         np.concatenate([new, old[order]]) for old, new in zip(points, point, strict=True)
@@ -125,24 +130,24 @@ def _edges_to_solve(search: Search, points: Solutions, state: Ints, size: float)
     last = (first + 1) % len(state)
     edges = Edges(first, last, points.imports[first], points.imports[last] - points.imports[first])
     bulge, shares = _expected_bulge(edges, points.normal)
-    dips = _dips(edges, points)
-    needed = dips | ((state[first] == OPEN) & (bulge > BULGE * size))
+    dips = _dips(search, edges, points)
+    needed = dips | ((state[first] == OPEN) & (bulge > search.fineness.bulge * size))
     shares[dips | ~needed] = 0.5
     flat = edges.only(~needed)
     if len(flat.first):
         imports, sound = search.check(
             (points.dispatch[flat.first] + points.dispatch[flat.last]) / 2, MIDPOINT_LEEWAY
         )
-        needed[~needed] = ~(sound & (flat.place_of(imports)[1] > -DENT * size))
+        needed[~needed] = ~(sound & (flat.place_of(imports)[1] > -search.fineness.dent * size))
     state[first[~needed]] = CLOSED
     return edges.only(needed), shares[needed]
 
 
-def _dips(edges: Edges, points: Solutions) -> Bools:
+def _dips(search: Search, edges: Edges, points: Solutions) -> Bools:
     """Where the boundary leaves an end towards the inside, steeply enough for a dent that matters."""
     first, last = (np.exp(1j * np.angle(points.normal[end])) for end in (edges.first, edges.last))
     inwards = np.maximum((first * edges.chord.conj()).real, -(last * edges.chord.conj()).real)
-    dips: Bools = (inwards / 4 > DIP * diagonal(points.imports)) & (len(points.imports) > 2)
+    dips: Bools = (inwards / 4 > search.fineness.dip * diagonal(points.imports)) & (len(points.imports) > 2)
     return dips
 
 
@@ -162,7 +167,9 @@ def _solve_across(search: Search, points: Solutions, edges: Edges, shares: Float
     found = _solve_from(search, points, edges, shares, shares, size)
     # A deep dent may be only a local optimum, halfway between two ways to run the grid. Try from each end.
     for end in (0.0, 1.0):
-        deep = (found.status != CERTIFIED) | (edges.place_of(found.imports)[1] < -BULGE * size)
+        deep = (found.status != CERTIFIED) | (
+            edges.place_of(found.imports)[1] < -search.fineness.bulge * size
+        )
         if not deep.any():
             return found
         doubtful, which = edges.only(deep), np.flatnonzero(deep)
@@ -186,7 +193,9 @@ def _solve_from(
     dispatch = points.dispatch[edges.first] * (1 - weights) + points.dispatch[edges.last] * weights
     dual = points.dual[edges.first] * (1 - weights) + points.dual[edges.last] * weights
     outward, through = -1j * edges.chord / lengths, edges.start + shares * edges.chord
-    return search.farthest(outward, through, SIDEWAYS / lengths, DENT * size, (dispatch, dual))
+    return search.farthest(
+        outward, through, SIDEWAYS / lengths, search.fineness.dent * size, (dispatch, dual)
+    )
 
 
 def _with_rows_of(newer: Solutions, older: Solutions) -> Solutions:
@@ -209,18 +218,29 @@ def _retreat(search: Search, dispatch: Complexes, inner: Complexes, found: Solut
 
 
 def _insert(
-    points: Solutions, state: Ints, edges: Edges, shares: Floats, found: Solutions, size: float
+    search: Search,
+    points: Solutions,
+    state: Ints,
+    edges: Edges,
+    shares: Floats,
+    found: Solutions,
+    size: float,
 ) -> tuple[Solutions, Ints]:
     along, height = edges.place_of(found.imports)
-    pushes_out = (height > DENT * size) & (along > 0) & (along < 1)
+    pushes_out = (height > search.fineness.dent * size) & (along > 0) & (along < 1)
     # Across a short edge that is askew, the line runs along the boundary and meets it far away.
     pushes_out &= height < np.abs(edges.chord)
-    halves = _dips(edges, points) & (np.abs(height) <= DENT * size) & (np.abs(along - 0.5) < 0.25)
-    new = (found.status == CERTIFIED) & (pushes_out | halves | (height < -DENT * size))
-    state[edges.first] = np.where(new, OPEN, np.where(shares == 0.5, CLOSED, FLAT))
+    halves = (
+        _dips(search, edges, points)
+        & (np.abs(height) <= search.fineness.dent * size)
+        & (np.abs(along - 0.5) < 0.25)
+    )
+    splits = (found.status == CERTIFIED) & (pushes_out | halves | (height < -search.fineness.dent * size))
+    new = splits | ((found.status == CERTIFIED) & (height < -search.fineness.noted * size))
+    state[edges.first] = np.where(splits, OPEN, np.where(shares == 0.5, CLOSED, FLAT))
     order = np.argsort(np.concatenate([np.arange(len(state)), edges.first[new] + 0.5]))
     points = _with_rows_of(found, points)
     merged = Solutions._make(
         np.concatenate([old, added[new]])[order] for old, added in zip(points, found, strict=True)
     )
-    return merged, np.concatenate([state, np.full(new.sum(), OPEN)])[order]
+    return merged, np.concatenate([state, state[edges.first[new]]])[order]

@@ -1,36 +1,52 @@
 """Batches of certified AC solves, with a second attempt for those that fail."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.compiled.jit import Bools, Complexes, Floats
+from pqflex.compiled.jit import Bools, Complexes, Floats, Ints
 from pqflex.compiled.parallel import in_parallel
 from pqflex.ders.capability import Capabilities
+from pqflex.methods.ac.guarding import Guard, no_guards
 from pqflex.methods.ac.program import ac_problem
-from pqflex.methods.ac.solver import (
-    CERTIFIED,
-    LOADING_TOLERANCE,
-    MISSING_ROW,
-    VOLTAGE_TOLERANCE_PU,
-    Aims,
-    Solutions,
-    Starts,
-    solve_some,
-)
-from pqflex.network import OperatingPoint
-from pqflex.network.powerflow import replay
+from pqflex.methods.ac.solver import CERTIFIED, MISSING_ROW, Aims, Guards, Solutions, Starts, solve_some
+from pqflex.network.certificate import Certificate
 
 WARM, FRESH = 0.02, 1.0
 LIGHT_DAMPING, HEAVY_DAMPING = 0.1, 2.0
 TARGET_STIFFNESS, TARGET_GAP = 1e5, 1e-6  # for a problem of size 1
+SETTLED = 2e-5  # the same: under conditions, no solve is repeated for a smaller gain
+NO_GUARDS = no_guards()
+
+
+class Fineness(NamedTuple):
+    first_gap: float  # of the units' total size
+    bulge: float  # how much an edge may leave out, as a share of the region's size
+    dent: float  # how far its midpoint may lie outside
+    noted: float  # a shallower dent that a solve has found gets a vertex from this depth on
+    dip: float  # of the region's length: a dent that an end's normal hints at is searched for
+    shortest: float  # of the region's length: an edge this short lies near its certified ends
+
+    cushion: float  # under conditions: how far inside its limits a solve aims, over the least that will do
+
+
+FINE = Fineness(1e-4, 1e-3, 1e-4, 1e-4, 5e-4, 5e-4, 1.0)
+GUARDED = Fineness(
+    2e-4, 2e-3, 3e-4, 3e-4, 1e-3, 1e-3, 2.0
+)  # under conditions, solves end a little farther inside
+COARSE = Fineness(4e-3, 3e-2, 2e-3, 2e-4, 6e-3, 1e-2, 10.0)
 
 
 class Search:
-    def __init__(self, point: OperatingPoint, units: Capabilities) -> None:
-        self.point, self.units = point, units
-        self.problem = ac_problem(point, units, screened=True)
-        self._screened = True
+    def __init__(
+        self, certificate: Certificate, units: Capabilities, fineness: Fineness | None = None
+    ) -> None:
+        self.fineness = fineness or (FINE if certificate.plain else GUARDED)
+        self.point, self.certificate, self.units = certificate.point, certificate, units
+        self._screened = certificate.plain  # screening knows only the grid as it stands
+        self.problem = ac_problem(certificate, units, self._screened)
+        self.guard = None if certificate.plain else Guard(self.problem, certificate, self.fineness.cushion)
 
     def farthest(
         self,
@@ -47,7 +63,7 @@ class Search:
         aims = Aims(directions, through, sideways, 0.0, 0.0, self.problem.centre, gap)
         if near is None or near[1].shape[1] != len(self.problem.program.rows.value):
             return self._solve(aims, None)
-        return self._solve(aims, Starts(*near, WARM, LIGHT_DAMPING))
+        return self._solve(aims, near)
 
     def reach(
         self, target: complex, rest: Complexes, eagerness: float = 1.0
@@ -61,26 +77,33 @@ class Search:
 
     def check(self, dispatches: Complexes, leeway: float = 1.0) -> tuple[Complexes, Bools]:
         """Each dispatch's import, and whether it keeps the grid's limits to `leeway` times the tolerances."""
-        imports, voltage_pu, loading = replay(
-            self.problem.circuit, self.point.load, self.point.voltage, dispatches
-        )
-        return imports, (voltage_pu <= leeway * VOLTAGE_TOLERANCE_PU) & (
-            loading <= leeway * LOADING_TOLERANCE
+        verdict = self.certificate.check(dispatches)
+        return verdict.imports, verdict.safe(leeway)
+
+    def _solve(self, aims: Aims, near: tuple[Complexes, Floats] | None) -> Solutions:
+        if self.guard is None:
+            return self._solve_twice(aims, NO_GUARDS, near)
+
+        def attempt(which: Ints, guards: Guards, start: tuple[Complexes, Floats] | None) -> Solutions:
+            return self._solve_twice(_some_of(aims, which), guards, start)
+
+        return self.guard.solve(
+            attempt, len(aims.direction), near, max(aims.gap, SETTLED * self.problem.size)
         )
 
-    def _solve(self, aims: Aims, starts: Starts | None) -> Solutions:
-        found = self._attempt(aims, starts or self._fresh(len(aims.direction), LIGHT_DAMPING))
+    def _solve_twice(self, aims: Aims, guards: Guards, near: tuple[Complexes, Floats] | None) -> Solutions:
+        starts = (
+            Starts(*near, WARM, LIGHT_DAMPING) if near else self._fresh(len(aims.direction), LIGHT_DAMPING)
+        )
+        found = self._attempt(aims, starts, guards)
         if self._screened and (found.status == MISSING_ROW).any():
-            self.problem, self._screened = ac_problem(self.point, self.units, screened=False), False
-            return self._solve(aims, None)
+            self.problem, self._screened = ac_problem(self.certificate, self.units, screened=False), False
+            return self._solve_twice(aims, guards, None)
         failed = np.flatnonzero(found.status != CERTIFIED)
         if len(failed):
-            again = aims._replace(
-                direction=aims.direction[failed], target=aims.target[failed], sideways=aims.sideways[failed]
-            )
-            for part, retried in zip(
-                found, self._attempt(again, self._fresh(len(failed), HEAVY_DAMPING)), strict=True
-            ):
+            guards = Guards._make(part[failed] for part in guards) if self.guard else guards
+            again = self._attempt(_some_of(aims, failed), self._fresh(len(failed), HEAVY_DAMPING), guards)
+            for part, retried in zip(found, again, strict=True):
                 part[failed] = retried
         return found
 
@@ -88,7 +111,7 @@ class Search:
         dual = np.zeros((count, len(self.problem.program.rows.value)))
         return Starts(np.tile(self.problem.centre, (count, 1)), dual, FRESH, damping)
 
-    def _attempt(self, aims: Aims, starts: Starts) -> Solutions:
+    def _attempt(self, aims: Aims, starts: Starts, guards: Guards) -> Solutions:
         count = len(aims.direction)
         found = Solutions(
             np.empty(count, np.int64),
@@ -98,5 +121,11 @@ class Search:
             np.empty_like(starts.dual),
         )
         size = len(self.problem.load) + starts.dual.shape[1]
-        in_parallel(partial(solve_some, self.problem, aims, starts, found), count, size)
+        in_parallel(partial(solve_some, self.problem, aims, starts, guards, found), count, size)
         return found
+
+
+def _some_of(aims: Aims, which: Ints) -> Aims:
+    return aims._replace(
+        direction=aims.direction[which], target=aims.target[which], sideways=aims.sideways[which]
+    )

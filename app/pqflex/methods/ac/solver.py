@@ -7,13 +7,15 @@ when a power flow, run on it, keeps every limit.
 
 from typing import NamedTuple
 
-import numpy as np
-
-from pqflex.compiled.jit import Complexes, Floats, Ints, compiled, kernel
+from pqflex.compiled.jit import Bools, Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.plane import dot, length, scaled
-from pqflex.methods.ac.program import Problem
-from pqflex.network.powerflow import converge, excess_over_limits, net_power, pcc_power, sweep_once
-from pqflex.solvers.interior.planar_map import minus, multiplication, reflection, spring, store
+from pqflex.methods.ac.equations import add_taps, relinearise
+from pqflex.methods.ac.program import MOST_CUTS, Problem
+from pqflex.network.certificate import TOLERANCE
+from pqflex.network.conditions import Flow, advance, new_flow, start_flow
+from pqflex.network.powerflow import converge, excess_over_limits, net_power, pcc_power
+from pqflex.solvers.interior.planar_map import accumulate, spring
+from pqflex.solvers.interior.probes import FIRST_LINKED_ROW, PARTS, Probes
 from pqflex.solvers.interior.step import (
     Goal,
     Program,
@@ -27,10 +29,11 @@ from pqflex.solvers.interior.step import (
 from pqflex.solvers.tree import signal_count
 
 CERTIFIED, FAILED, MISSING_ROW = 0, 1, 2
-VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE = 1e-6, 1e-5
+VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE = TOLERANCE
 # Most solves take under 20 steps. One goes on past the first limit only if its gap, as a share, is closing.
 USUAL_STEPS, MOST_STEPS, CLOSING = 60, 200, 1e-2
 DIVERGING = 1e4
+STILL_PU, ROW_HOLDS = 5e-4, 2e-5  # a step this small leaves no error that matters; a share of a row's span
 
 
 class Aims(NamedTuple):
@@ -63,136 +66,223 @@ class Solutions(NamedTuple):
     dual: Floats
 
 
-class Flow(NamedTuple):
-    power: Complexes
-    voltage: Complexes
-    signals: Complexes
-    dispatch: Complexes
+class Guards(NamedTuple):
+    """What the conditions ask of each solve, as they look from one dispatch. A plain grid has none.
+
+    A *cut* stands for one limit after an outage: a probe that is linear in the units' distance from there.
+    A *front* stands for all lower or all upper voltage limits after one: each bus's voltage in the intact
+    grid, plus its share of one probe.
+    """
+
+    origin: Complexes  # (solves, units)
+    reluctance: (
+        Floats  # (solves): to leave the origin, where alone the guards are right; for a unit of size 1
+    )
+    bound: Floats  # (solves, rows of the network): the bounds, less the limits' margins
+    positions: Floats  # (solves, regulators); one at an end stays there, and the others hold their buses
+    counts: Ints  # (solves, 2): how many cuts and fronts are in use
+    cut_level: Floats  # (solves, cuts), like the next two: the probe at the origin
+    cut_reach: Floats  # how large it may get
+    cut_round: Bools  # a current has two parts, and its limit is a circle
+    cut_slope: Complexes  # (solves, cuts, 2, units)
+    front_rows: Floats  # (solves, fronts, buses, 3): curvature, bound at the origin, share of the probe
+    front_slope: Complexes  # (solves, fronts, units)
 
 
 @compiled
-def solve_some(problem: Problem, aims: Aims, starts: Starts, out: Solutions, first: int, stride: int) -> None:
-    """Solve every stride-th of the aims."""
-    shared, own = problem.program, problem.program.rows
-    rows = Rows(own.value, own.curvature, own.normal.copy(), own.bound.copy(), own.weight, own.span)
-    program = Program(
-        shared.tree, shared.block_node, shared.block_freedom, shared.block_axis, shared.block_size, rows
+def solve_some(
+    problem: Problem, aims: Aims, starts: Starts, guards: Guards, out: Solutions, first: int, stride: int
+) -> None:
+    """Solve every stride-th of the aims. With guards, it is left to the caller to certify the answers."""
+    shared, own, guarded = problem.program, problem.program.rows, len(guards.counts) > 0
+    curvature, normal, bound = own.curvature.copy(), own.normal.copy(), own.bound.copy()
+    fronts = guards.front_rows.shape[1]
+    solver, flow = (
+        new_solver(shared, MOST_CUTS + fronts if fronts else guards.cut_level.shape[1]),
+        new_flow(problem.condition),
     )
-    solver, signals = new_solver(program), np.empty(signal_count(shared.tree), np.complex128)
-    flow = Flow(problem.load.copy(), problem.voltage.copy(), signals, problem.centre.copy())
-    pcc_pu = problem.voltage[0].real
+    signals, pcc_pu, at = signal_count(shared.tree), problem.voltage[0].real, solver.at
+    dispatch = at.values[signals : signals + len(problem.centre)]
     for i in range(first, len(aims.direction), stride):
+        used = problem.first_cut_row
+        if guarded:
+            used += (
+                MOST_CUTS + guards.counts[i, 1] * (len(flow.power) - 1)
+                if guards.counts[i, 1]
+                else guards.counts[i, 0]
+            )
+        rows = Rows(own.value[:used], curvature, normal, bound, own.weight, own.span)
+        program = Program(
+            shared.tree,
+            shared.core,
+            shared.block_node,
+            shared.block_freedom,
+            shared.block_axis,
+            shared.block_size,
+            rows,
+        )
+        limits, positions = (guards.bound[i], guards.positions[i]) if guarded else (own.bound, flow.positions)
         stiffness = spring(1j * aims.direction[i], aims.sideways[i] * pcc_pu**2, aims.all_round * pcc_pu**2)
         goal = Goal(-aims.direction[i] * pcc_pu, -aims.target[i] / pcc_pu, stiffness)
-        _start(problem, solver, flow, starts.dispatch[i], starts.barrier, goal.pull)
-        for row in range(len(rows.value)):
-            solver.at.dual[row] = starts.dual[i, row]
+        for unit in range(len(dispatch)):
+            start = starts.dispatch[i, unit]
+            dispatch[unit] = start + scaled(problem.centre[unit] - start, starts.barrier)
+        start_flow(problem.condition, flow, problem.load, dispatch, problem.voltage, positions)
+        _start(problem, solver, flow, goal.pull)
+        if guarded:
+            _set_guards(problem, guards, i, rows, solver)
+        for row in range(len(at.dual)):
+            at.dual[row] = starts.dual[i, row] if row < used else 0.0
         status, unsettled = FAILED, 1.0
         for step in range(MOST_STEPS):
-            _relinearise(problem, rows, solver, flow.power, starts.damping)
-            _add_reluctance(solver, aims.reluctance, aims.rest)
+            net_power(problem.condition.circuit, problem.load, dispatch, flow.power)
+            relinearise(program, problem.condition.circuit, solver, flow.power, starts.damping)
+            add_taps(problem, rows, solver, flow, positions, limits)
+            _add_reluctance(solver, signals, aims.reluctance, aims.rest, shared.block_size[:0])
+            if guarded:
+                _add_reluctance(solver, signals, guards.reluctance[i], guards.origin[i], shared.block_size)
             if step == 0:
-                centre_rows(rows, solver.at, starts.barrier)
+                centre_rows(rows, at, starts.barrier)
             gap, share = take_step(program, solver, goal, aims.gap / 4)
             unsettled *= 1 - share
             if not gap < (DIVERGING if step < USUAL_STEPS else CLOSING) * problem.size:
                 break
             moved = abs(dot(solver.sides.price[0], solver.scratch.step[0]))
             if gap < aims.gap and unsettled < 1e-2 and (moved < 10 * aims.gap or step > USUAL_STEPS // 2):
-                status = _certify(problem, rows, solver, flow)
+                status = _units_hold(rows, len(problem.row_limit), problem.first_cut_row, at.values)
+                if status == CERTIFIED:
+                    status = (
+                        _has_converged(rows, solver)
+                        if guarded
+                        else _certify(problem, rows, at.values, flow, dispatch)
+                    )
                 if status != FAILED:
                     break
         out.status[i], out.imports[i] = status, pcc_power(flow.voltage, flow.signals)
         out.normal[i] = solver.sides.price[0]
-        for unit in range(len(flow.dispatch)):
-            out.dispatch[i, unit] = flow.dispatch[unit]
-        for row in range(len(rows.value)):
-            out.dual[i, row] = solver.at.dual[row]
+        for unit in range(len(dispatch)):
+            out.dispatch[i, unit] = dispatch[unit]
+        for row in range(len(at.dual)):
+            out.dual[i, row] = at.dual[row]
 
 
 @kernel
-def _start(
-    problem: Problem, solver: Solver, flow: Flow, dispatch: Complexes, barrier: float, pull: complex
-) -> None:
-    n, values, signals = len(flow.power), solver.at.values, len(flow.signals)
-    for unit in range(len(dispatch)):
-        values[signals + unit] = dispatch[unit] + scaled(problem.centre[unit] - dispatch[unit], barrier)
-    net_power(problem.circuit, problem.load, values[signals:], flow.power)
-    sweep_once(problem.circuit, flow.power, problem.voltage, flow.signals)
-    for node in range(n):
-        flow.voltage[node], solver.sides.price[node] = flow.signals[n + node], -pull
-    sweep_once(problem.circuit, flow.power, flow.voltage, flow.signals)
+def _start(problem: Problem, solver: Solver, flow: Flow, pull: complex) -> None:
+    values, signals = solver.at.values, signal_count(problem.program.tree)
+    for _ in range(3 if len(flow.positions) else 2):
+        advance(problem.condition, flow)
+    for node in range(len(flow.power)):
+        solver.sides.price[node] = -pull
     for signal in range(signals):
         values[signal] = flow.signals[signal].conjugate()
+    for regulator in range(len(flow.positions)):
+        values[signals + len(problem.centre) + regulator] = flow.positions[regulator]
 
 
 @kernel
-def _relinearise(problem: Problem, rows: Rows, solver: Solver, power: Complexes, damping: float) -> None:
-    circuit, tree, at, n = problem.circuit, problem.program.tree, solver.at, len(power)
-    for value in range(len(at.values)):
-        at.gradient[value] = 0
-        store(at.hessian[value], (0.0, 0.0, 0.0, 0.0))
-    net_power(circuit, problem.load, at.values[signal_count(tree) :], power)
-    for node in range(n):
-        potential, shunt = at.values[n + node], circuit.shunt[node].conjugate()
-        per_volt = scaled(potential, 1.0 / dot(potential, potential))
-        at.injection[node] = power[node] * per_volt - shunt * potential
-        feedback = minus(reflection(-power[node] * per_volt * per_volt), multiplication(shunt))
-        store(solver.quadratic.feedback[node], feedback)
-        store(
-            at.hessian[node],
-            spring(0j, 0.0, _loss_curvature(solver.sides.price[node], tree.weight[node], damping)),
+def _set_guards(problem: Problem, guards: Guards, i: int, rows: Rows, solver: Solver) -> None:
+    probes, values, part = solver.probes, solver.at.values, 0
+    for row in range(guards.bound.shape[1]):
+        rows.bound[row] = guards.bound[i, row]
+    first_row, first_unit, n = problem.first_cut_row, signal_count(problem.program.tree), len(problem.load)
+    first_probe = first_unit + len(problem.centre) + guards.positions.shape[1]
+    for cut in range(min(MOST_CUTS, len(rows.value) - first_row)):
+        row, probe = first_row + cut, 0j
+        rows.curvature[row], rows.normal[row], rows.bound[row] = 0.0, 0j, 1.0
+        if cut < guards.counts[i, 0]:
+            reach, is_round, probe = (
+                guards.cut_reach[i, cut],
+                guards.cut_round[i, cut],
+                complex(guards.cut_level[i, cut]),
+            )
+            rows.curvature[row], rows.normal[row] = (1.0, 0j) if is_round else (0.0, 1 + 0j)
+            rows.bound[row] = reach * reach / 2 if is_round else reach
+            for axis in range(2 if is_round else 1):
+                moved = _set_part(
+                    probes,
+                    part,
+                    first_probe + cut,
+                    guards.cut_slope[i, cut, axis],
+                    guards.origin[i],
+                    values,
+                    first_unit,
+                )
+                probe, part = probe + (1j * moved if axis else complex(moved)), part + 1
+        values[first_probe + cut] = probe
+    for front in range(guards.counts[i, 1]):
+        value = first_probe + MOST_CUTS + front
+        moved = _set_part(
+            probes, part, value, guards.front_slope[i, front], guards.origin[i], values, first_unit
         )
-    for loop in range(len(tree.loop_weight)):
-        curvature = _loss_curvature(
-            solver.sides.price[tree.loop_nodes[loop, 1]], tree.loop_weight[loop], damping
-        )
-        store(at.hessian[2 * n + loop], spring(0j, 0.0, curvature))
-    for unit in range(len(circuit.unit_node)):
-        potential = at.values[n + circuit.unit_node[unit]]
-        at.block_gain[unit] = scaled(potential, 1.0 / dot(potential, potential))
-    ends = circuit.terminals
-    for row in range(len(problem.terminals)):
-        end, curvature = problem.terminals[row], rows.curvature[row]
-        gain = scaled(ends.gain[end], 1.0 / dot(ends.gain[end], ends.gain[end]))
-        charging = ends.shunt[end].conjugate() * gain * at.values[n + ends.node[end]]
-        rows.normal[row] = scaled(charging, curvature)
-        rows.bound[row] = problem.program.rows.bound[row] - curvature / 2 * dot(charging, charging)
+        probes.value[part + 1], probes.span[part + 1, 0], probes.span[part + 1, 1] = value, n + 1, 2 * n
+        for bus in range(n - 1):
+            row, own = first_row + MOST_CUTS + front * (n - 1) + bus, guards.front_rows[i, front, bus]
+            rows.curvature[row], rows.bound[row] = own[0], own[1] - own[2] * moved
+            probes.link[row], probes.link_gain[row] = part, own[2]
+        part += 2
+    probes.use[PARTS], probes.use[FIRST_LINKED_ROW] = part, first_row + MOST_CUTS
 
 
 @kernel
-def _loss_curvature(price: complex, weight: complex, damping: float) -> float:
-    cost = price * weight
-    return 2 * max(-cost.real, damping * length(cost))
+def _set_part(
+    probes: Probes, part: int, value: int, slope: Complexes, origin: Complexes, values: Complexes, first: int
+) -> float:
+    """Returns how far the part has moved from the origin, with the units where they are."""
+    probes.value[part], probes.span[part, 0], probes.span[part, 1], moved = (
+        value,
+        first,
+        first + len(slope),
+        0.0,
+    )
+    for unit in range(len(slope)):
+        probes.slope[part, first + unit] = slope[unit]
+        moved += dot(slope[unit], values[first + unit] - origin[unit])
+    return moved
 
 
 @kernel
-def _add_reluctance(solver: Solver, reluctance: float, rest: Complexes) -> None:
-    first = len(solver.at.values) - len(rest)
+def _add_reluctance(solver: Solver, first: int, reluctance: float, rest: Complexes, sizes: Floats) -> None:
+    """Springs that draw the units to `rest`: all alike or, given their sizes, softer for the larger ones."""
     for unit in range(len(rest) if reluctance else 0):
-        store(solver.at.hessian[first + unit], spring(0j, 0.0, reluctance))
-        solver.at.gradient[first + unit] = scaled(solver.at.values[first + unit] - rest[unit], reluctance)
+        stiffness = reluctance / max(sizes[unit], 1e-9) if len(sizes) else reluctance
+        accumulate(solver.at.hessian[first + unit], spring(0j, 0.0, stiffness))
+        solver.at.gradient[first + unit] += scaled(solver.at.values[first + unit] - rest[unit], stiffness)
 
 
 @kernel
-def _certify(problem: Problem, rows: Rows, solver: Solver, flow: Flow) -> int:
-    values, n, signals = solver.at.values, len(flow.power), len(flow.signals)
-    for unit in range(len(flow.dispatch)):
-        flow.dispatch[unit] = values[signals + unit]
-    for row in range(problem.first_unit_row, len(rows.value)):
+def _units_hold(rows: Rows, first_row: int, stop: int, values: Complexes) -> int:
+    for row in range(first_row, stop):
         if not row_excess(rows, row, values) <= 1e-10:
             return FAILED
+    return CERTIFIED
+
+
+@kernel
+def _has_converged(rows: Rows, solver: Solver) -> int:
+    n = len(solver.at.injection)
+    for node in range(n):
+        if not length(solver.scratch.step[n + node]) < STILL_PU:
+            return FAILED
+    for row in range(len(rows.value)):
+        if not row_excess(rows, row, solver.at.values) <= ROW_HOLDS * rows.span[row]:
+            return FAILED
+    return CERTIFIED
+
+
+@kernel
+def _certify(problem: Problem, rows: Rows, values: Complexes, flow: Flow, dispatch: Complexes) -> int:
+    circuit, n = problem.condition.circuit, len(flow.power)
     for node in range(n):
         flow.voltage[node] = values[n + node].conjugate()
-    net_power(problem.circuit, problem.load, flow.dispatch, flow.power)
-    if not converge(problem.circuit, flow.power, flow.voltage, flow.signals, 1e-8):
+    net_power(circuit, problem.load, dispatch, flow.power)
+    if not converge(circuit, flow.power, flow.voltage, flow.signals, 1e-8):
         return FAILED
-    excess = excess_over_limits(problem.circuit, flow.voltage, flow.signals)
+    excess = excess_over_limits(circuit, flow.voltage, flow.signals)
     if excess.voltage_pu <= VOLTAGE_TOLERANCE_PU and excess.loading <= LOADING_TOLERANCE:
         return CERTIFIED
-    for signal in range(signals):
+    for signal in range(signal_count(circuit.tree)):
         flow.signals[signal] = flow.signals[signal].conjugate()
-    for row in range(problem.first_unit_row):
+    for row in range(len(problem.row_limit)):
         if row_excess(rows, row, flow.signals) > 0:
             return FAILED
     return MISSING_ROW

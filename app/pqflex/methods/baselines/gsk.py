@@ -18,7 +18,7 @@ from pqflex.model.notice import Notice
 from pqflex.network import OperatingPoint
 from pqflex.network.linear import linearise
 from pqflex.solvers.system import System, disc_side, respond
-from pqflex.solvers.tree import signal_count
+from pqflex.solvers.tree import sweep_size
 
 NO_ROOM = 1e-9
 UNUSED_KEYS = "Some shift keys name no unit that is running, and are left out"
@@ -32,7 +32,7 @@ def gsk_region(point: OperatingPoint, units: Capabilities, options: Options) -> 
     moves = _moves(polygons, point.dispatch, shares)
     moves[1:] /= np.maximum(np.abs(moves[1:].sum(axis=1, keepdims=True)), 1e-300)
     choices = (moves - np.outer([1, 0, 0], point.dispatch)) / point.voltage[model.system.block_node]
-    signals = np.empty((3, signal_count(model.system.tree)), complex)
+    signals = np.empty((3, sweep_size(model.system.tree)), complex)
     for choice, response in zip(choices, signals, strict=True):
         respond(model.system, choice, response)
     shifts = _feasible_shifts(model.system, polygons, moves, signals, 2 * units.ratings.s_max.sum() + 1)

@@ -6,6 +6,7 @@ from pqflex.compiled.jit import Complexes
 from pqflex.ders.capability import Capabilities
 from pqflex.methods.boundary import DEFAULT_MAX_VERTICES, OWN_CAPABILITY, Boundary, ac_excess
 from pqflex.model import InputError, Options
+from pqflex.model.options import Engine
 from pqflex.model.region import Limit
 from pqflex.network import OperatingPoint
 from pqflex.network.linear import LinearModel, linearise
@@ -19,7 +20,10 @@ BINDING_MARGIN = 1e-7
 def fme_region(point: OperatingPoint, units: Capabilities, options: Options) -> Boundary:
     """Patig et al., section III."""
     model = linearise(point, units, options.segments)
-    projection = _project(model.system, options)
+    most = max(options.max_vertices or 0, DEFAULT_MAX_VERTICES)
+    projection = projected(
+        model.system, options.engine, _tolerance(model.system, options), most, options.detail
+    )
     vertices = model.imports(projection.vertices)
     if not options.detail:
         return Boundary(vertices)
@@ -45,11 +49,11 @@ def _tolerance(system: System, options: Options) -> float:
     return EXACT if (options.max_vertices or 0) > DEFAULT_MAX_VERTICES else tolerance_for(system)
 
 
-def _project(system: System, options: Options) -> Projection:
-    most, tolerance = max(options.max_vertices or 0, DEFAULT_MAX_VERTICES), _tolerance(system, options)
-    if options.engine == "tree" or (options.engine == "cdd" and not len(system.block_node)):
-        return project(system, tolerance, most, options.detail)
-    if options.engine == "cdd":
+def projected(system: System, engine: Engine, tolerance: float, most: int, with_choices: bool) -> Projection:
+    """The projection by the engine of the user's choice, thinned inwards to `most` vertices."""
+    if engine == "tree" or (engine == "cdd" and not len(system.block_node)):
+        return project(system, tolerance, most, with_choices)
+    if engine == "cdd":
         return tidied(_by_textbook(drop_idle_limits(system)), most)
     from pqflex.solvers.general.highs import project_by_highs
 

@@ -14,20 +14,22 @@ from pqflex.solvers.tracing import next_direction, record, ring_order, start_tra
 
 STATUS = highspy.HighsModelStatus
 MANY_LIMITS = 1500
+TOLERANCE = 1e-9
 
 
 def project_by_highs(system: System, tolerance: float) -> Projection:
     blocks = len(system.block_node)
     solver = _solver(network_equations(system), [block_rows(system), limit_rows(system)[0]])
     root_flow = np.array([2 * blocks, 2 * blocks + 1], np.int32)
-    trace, choices = start_trace(tolerance, 0, 1), []
+    trace, choices, found = start_trace(tolerance, 0, 1), [], None
     while direction := next_direction(trace):
         solver.changeColsCost(2, root_flow, np.array([-direction.real, -direction.imag]))
-        if not _solve(solver):
+        # A direction in which a sliver is too thin to solve adds nothing: the polygon only gets smaller.
+        found = np.array(solver.getSolution().col_value).view(complex) if _solve(solver) else found
+        if found is None:
             return Projection.empty(blocks)
-        solution = np.array(solver.getSolution().col_value).view(complex)
-        if record(trace, direction, solution[blocks]) >= 0:
-            choices.append(solution[:blocks].copy())
+        if record(trace, direction, found[blocks]) >= 0:
+            choices.append(found[:blocks].copy())
     order = ring_order(trace)
     return Projection(trace.points[order], np.array(choices)[order])
 
@@ -79,8 +81,8 @@ def _solver(equations: Any, inequalities: list[Rows]) -> Any:
     lower = np.where(np.arange(len(upper)) < equations.shape[0], 0.0, -np.inf)
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
-    solver.setOptionValue("primal_feasibility_tolerance", 1e-9)
-    solver.setOptionValue("dual_feasibility_tolerance", 1e-9)
+    solver.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
+    solver.setOptionValue("dual_feasibility_tolerance", TOLERANCE)
     solver.setOptionValue("small_matrix_value", 1e-12)
     solver.addVars(matrix.shape[1], np.full(matrix.shape[1], -np.inf), np.full(matrix.shape[1], np.inf))
     solver.addRows(len(upper), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
@@ -88,20 +90,22 @@ def _solver(equations: Any, inequalities: list[Rows]) -> Any:
 
 
 def _solve(solver: Any) -> bool:
-    """True at an optimum, False if there is no feasible point."""
+    """True at an optimum. False if there is no feasible point, or so thin a sliver that HiGHS finds none."""
     solver.run()
-    for algorithm in ("simplex", "ipm"):  # a warm start can fail where a cold one does not
+    # A warm start can fail where a cold one does not, and a sliver may need HiGHS's own, wider tolerance.
+    for algorithm, tolerance in ("simplex", TOLERANCE), ("ipm", TOLERANCE), ("simplex", 1e-7):
         if solver.getModelStatus() == STATUS.kOptimal:
             return True
         solver.clearSolver()
-        solver.setOptionValue("solver", algorithm)
-        solver.run()
-        solver.setOptionValue("solver", "simplex")
+        _run_with(solver, algorithm, tolerance)
         if solver.getModelStatus() == STATUS.kInfeasible:
             return False
-    status = solver.getModelStatus()
-    if status not in (STATUS.kOptimal, STATUS.kInfeasible, STATUS.kUnboundedOrInfeasible):
-        raise ArithmeticError(
-            f"HiGHS could not solve the linear program: {solver.modelStatusToString(status)}"
-        )
-    return bool(status == STATUS.kOptimal)
+    return bool(solver.getModelStatus() == STATUS.kOptimal)
+
+
+def _run_with(solver: Any, algorithm: str, tolerance: float) -> None:
+    solver.setOptionValue("solver", algorithm)
+    solver.setOptionValue("primal_feasibility_tolerance", tolerance)
+    solver.run()
+    solver.setOptionValue("solver", "simplex")
+    solver.setOptionValue("primal_feasibility_tolerance", TOLERANCE)

@@ -14,6 +14,7 @@ from pqflex.geometry.convex import HEADING, POINT, farthest_corner, mean_point, 
 from pqflex.geometry.hull import hull_corners
 from pqflex.geometry.outline import spine_if_sliver
 from pqflex.geometry.plane import diagonal, dot, outward, scaled
+from pqflex.solvers.interior.core import core_of
 from pqflex.solvers.interior.planar_map import store
 from pqflex.solvers.interior.step import (
     Goal,
@@ -27,7 +28,7 @@ from pqflex.solvers.interior.step import (
 )
 from pqflex.solvers.screening import limits_that_can_bind
 from pqflex.solvers.system import Projection, System, apothem, respond
-from pqflex.solvers.tree import signal_count, subtree_sums, sweep_adjoint
+from pqflex.solvers.tree import clear_sources, signal_count, subtree_sums, sweep_adjoint, sweep_size
 
 FIRST_DIRECTIONS = np.exp(2j * np.pi * (np.arange(12) + 0.3) / 12)
 WARM, FRESH = 0.02, 1.0
@@ -134,7 +135,7 @@ def _program(system: System) -> tuple[Program, Complexes, int]:
         np.concatenate([radius.repeat(sides) / 2, widths[lows], widths[highs], own.span]),
     )
     return (
-        Program(system.tree, system.block_node, freedom, axis, size, rows),
+        Program(system.tree, core_of(system.tree), system.block_node, freedom, axis, size, rows),
         centre,
         len(value) - len(own.value),
     )
@@ -178,13 +179,16 @@ def _solve_some(
     stride: int,
 ) -> None:
     """The steps follow the program's rows, and the proofs hold for `rows`."""
-    solver, signals = new_solver(program), signal_count(system.tree)
-    at, exact = solver.at, np.empty(len(solver.at.values), np.complex128)
+    solver, signals = new_solver(program, 0), signal_count(system.tree)
+    at, exact = solver.at, np.empty(sweep_size(system.tree) + len(centre), np.complex128)
+    weights = np.empty_like(exact)
     for i in range(first, len(solves.direction), stride):
         for block in range(len(centre)):
             start = solves.choice[i, block]
             at.values[signals + block] = start + scaled(centre[block] - start, barrier)
-        respond(system, at.values[signals:], at.values)
+        respond(system, at.values[signals:], exact)
+        for signal in range(signals):
+            at.values[signal] = exact[signal]
         for row in range(len(at.dual)):
             at.dual[row] = solves.dual[i, row]
         centre_rows(program.rows, at, barrier)
@@ -193,11 +197,11 @@ def _solve_some(
         for _ in range(MOST_STEPS):
             _describe_network(program, solver)
             reached, share = take_step(program, solver, goal, gap / 4)
-            if share < STUCK and _duals_show_conflict(system, rows, network_rows, solver):
+            if share < STUCK and _duals_show_conflict(system, rows, network_rows, at.dual, weights):
                 solves.point[i] = np.inf
                 return
             if reached < NEAR_ENOUGH * gap and _keeps_all_rows(system, rows, at.values, exact):
-                bound = _dual_bound(system, rows, network_rows, solver, goal.pull)
+                bound = _dual_bound(system, rows, network_rows, at.dual, goal.pull, weights)
                 if bound - dot(goal.pull, exact[0]) < least_shortfall:
                     least_shortfall, solves.point[i] = bound - dot(goal.pull, exact[0]), exact[0]
                     for block in range(len(centre)):
@@ -227,9 +231,9 @@ def _describe_network(program: Program, solver: Solver) -> None:
 def _keeps_all_rows(system: System, rows: Rows, values: Complexes, exact: Complexes) -> bool:
     """Judged by `exact`, which gets the blocks' points and the signals that a sweep gives for them."""
     signals = signal_count(system.tree)
+    respond(system, values[signals:], exact)
     for value in range(signals, len(values)):
         exact[value] = values[value]
-    respond(system, values[signals:], exact)
     for row in range(len(rows.value)):  # noqa: SIM110 (numba has no generator expressions)
         if not row_excess(rows, row, exact) <= FEASIBLE * rows.span[row]:
             return False
@@ -237,25 +241,28 @@ def _keeps_all_rows(system: System, rows: Rows, values: Complexes, exact: Comple
 
 
 @kernel
-def _duals_show_conflict(system: System, rows: Rows, network_rows: int, solver: Solver) -> bool:
+def _duals_show_conflict(
+    system: System, rows: Rows, network_rows: int, dual: Floats, work: Complexes
+) -> bool:
     """Whether the rows, weighted by their duals, add up to one that no choice can meet."""
     allowance = 0.0
     for row in range(network_rows):
-        allowance += solver.at.dual[row] * FEASIBLE * rows.span[row]
-    return _dual_bound(system, rows, network_rows, solver, 0j) < -allowance
+        allowance += dual[row] * FEASIBLE * rows.span[row]
+    return _dual_bound(system, rows, network_rows, dual, 0j, work) < -allowance
 
 
 @kernel
-def _dual_bound(system: System, rows: Rows, network_rows: int, solver: Solver, direction: complex) -> float:
+def _dual_bound(
+    system: System, rows: Rows, network_rows: int, dual: Floats, direction: complex, weights: Complexes
+) -> float:
     """No feasible point lies farther than this, whatever the duals are worth."""
-    weights, prices, bound = solver.spare.gradient, solver.spare.price, 0.0
-    weights[:] = 0
-    weights[0] = direction
+    clear_sources(system.tree, weights)
+    weights[0], bound = direction, 0.0
     for row in range(network_rows):
-        weights[rows.value[row]] -= scaled(rows.normal[row], solver.at.dual[row])
-        bound += solver.at.dual[row] * rows.bound[row]
-    sweep_adjoint(system.tree, weights, prices)
+        weights[rows.value[row]] -= scaled(rows.normal[row], dual[row])
+        bound += dual[row] * rows.bound[row]
+    sweep_adjoint(system.tree, weights)
     for block in range(len(system.block_node)):
-        polygon, price = polygon_at(system.blocks, block), prices[system.block_node[block]]
+        polygon, price = polygon_at(system.blocks, block), weights[system.block_node[block]]
         bound += dot(price, polygon[farthest_corner(polygon, price, 0), POINT])
     return bound

@@ -1,6 +1,7 @@
 """A primal-dual interior-point step (Mehrotra's predictor and corrector) for blocks on a tree network.
 
-The variables, called values, are the signals and then the blocks' points. Each row limits one value v:
+The variables, called values, are the signals, the blocks' points, the taps and the probes, in this order.
+Each row limits one value v:
 
     ½ curvature · |v|² + normal · v ≤ bound.
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from pqflex.compiled.jit import Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.plane import dot, scaled
+from pqflex.solvers.interior.core import Core, new_core_step, set_mismatch
 from pqflex.solvers.interior.planar_map import (
     Map,
     accumulate,
@@ -26,13 +28,23 @@ from pqflex.solvers.interior.planar_map import (
     store,
     times,
 )
-from pqflex.solvers.interior.riccati import Quadratic, Sides, factorise, new_quadratic, new_sides, solve
-from pqflex.solvers.tree import Tree, across
+from pqflex.solvers.interior.probes import (
+    FIRST_LINKED_ROW,
+    FIRST_PROBE,
+    PARTS,
+    Probes,
+    add_probe_forces,
+    factorise_probes,
+    new_probes,
+)
+from pqflex.solvers.interior.riccati import Quadratic, Sides, factorise, solve
+from pqflex.solvers.tree import Tree, signal_count
 
 TO_BOUNDARY = 0.99
 # A block that no row holds, behind a row that is all but rigid, would take all precision out of the step.
 # These bound both. They damp the step and leave the solution where it is.
 BLOCK_DAMPING, ROW_GIVE = 3e-3, 1e-8
+TAP_DAMPING = 1e-6
 
 
 class Rows(NamedTuple):
@@ -48,6 +60,7 @@ class Rows(NamedTuple):
 
 class Program(NamedTuple):
     tree: Tree
+    core: Core
     block_node: Ints
     block_freedom: Ints  # 0, 1 or 2 dimensions
     block_axis: Complexes  # of those with one
@@ -90,14 +103,16 @@ class Solver(NamedTuple):
     scratch: Scratch
     quadratic: Quadratic
     sides: Sides
-    spare: Sides
+    probes: Probes
+    tap_stiffness: float
 
 
 @compiled
-def new_solver(program: Program) -> Solver:
+def new_solver(program: Program, most_probes: int) -> Solver:
+    """Any of the program's rows may be left out later, from the end."""
     tree, blocks, rows = program.tree, len(program.block_node), len(program.rows.value)
-    n, signals = len(tree.parent), 2 * len(tree.parent) + len(tree.loop_weight)
-    values, q, sides = signals + blocks, new_quadratic(tree), new_sides(tree)
+    n, first_tap = len(tree.parent), signal_count(tree) + blocks
+    values = first_tap + len(program.core.slot) - len(program.core.nodes) + most_probes
     at = Iterate(
         np.zeros(values, np.complex128),
         np.zeros(rows),
@@ -120,11 +135,14 @@ def new_solver(program: Program) -> Solver:
     )
     for row in range(rows):
         scratch.give[row] = ROW_GIVE * program.rows.span[row] ** 2 / program.rows.weight[row]
-    q = Quadratic(
-        at.hessian, q.feedback, q.compliance, q.edge, q.nodes, q.loop_core, q.loop_matrix, q.loop_order
+    maps = np.zeros((n, 4)), np.zeros((n, 4)), np.empty((n, 8, 4))
+    q = Quadratic(at.hessian, maps[0], maps[1], maps[2], new_core_step(program.core))
+    by_node = np.zeros(n, np.complex128), np.zeros(n, np.complex128)
+    sides = Sides(
+        np.zeros(values, np.complex128), by_node[0], scratch.step, by_node[1], scratch.step[first_tap:]
     )
-    sides = Sides(np.zeros(values, np.complex128), sides.offset, sides.mismatch, scratch.step, sides.price)
-    return Solver(at, scratch, q, sides, new_sides(tree))
+    probes = new_probes(most_probes, values, n, rows)
+    return Solver(at, scratch, q, sides, probes, TAP_DAMPING * (1e-9 + program.block_size.sum()))
 
 
 @kernel
@@ -149,8 +167,10 @@ def take_step(program: Program, solver: Solver, goal: Goal, least_gap: float) ->
     at.gradient[0] += apply(goal.stiffness, at.values[0] - goal.target) - goal.pull
     gap, total_weight = _add_rows(rows, at, scratch)
     _add_blocks(program, at, scratch.block_compliance, solver.quadratic.compliance)
-    factorise(program.tree, solver.quadratic, solver.spare)
+    factorise(program.tree, program.core, solver.quadratic, solver.tap_stiffness)
+    _add_probes(program, solver)
     _flow_residuals(program.tree, at)
+    set_mismatch(program.core, solver.quadratic.core, at.values, at.values[len(at.injection) :])
 
     primal, dual = _newton_direction(program, solver)
     predicted = 0.0
@@ -173,6 +193,9 @@ def take_step(program: Program, solver: Solver, goal: Goal, least_gap: float) ->
         at.slack[row] += primal * scratch.slack_step[row]
         at.dual[row] += dual * scratch.dual_step[row]
         gap += at.slack[row] * at.dual[row]
+    probes = solver.probes
+    for row in range(probes.use[FIRST_LINKED_ROW], len(rows.value)):  # a linked row's bound holds its probe
+        rows.bound[row] -= primal * probes.link_gain[row] * scratch.step[probes.value[probes.link[row]]].real
     return gap, min(primal, dual)
 
 
@@ -192,7 +215,7 @@ def _add_rows(rows: Rows, at: Iterate, scratch: Scratch) -> tuple[float, float]:
 
 @kernel
 def _add_blocks(program: Program, at: Iterate, block_compliance: Floats, node_compliance: Floats) -> None:
-    first = len(at.values) - len(program.block_node)
+    first = signal_count(program.tree)
     for node in range(len(node_compliance)):
         store(node_compliance[node], (0.0, 0.0, 0.0, 0.0))
     for block in range(len(program.block_node)):
@@ -207,6 +230,45 @@ def _add_blocks(program: Program, at: Iterate, block_compliance: Floats, node_co
         gain = at.block_gain[block]
         turned = times(times(multiplication(gain), compliance), multiplication(gain.conjugate()))
         accumulate(node_compliance[program.block_node[block]], turned)
+
+
+@kernel
+def _add_probes(program: Program, solver: Solver) -> None:
+    probes, sides, at, rows = solver.probes, solver.sides, solver.at, program.rows
+    for row in range(probes.use[FIRST_LINKED_ROW], len(rows.value)):
+        part, gain = probes.link[row], probes.link_gain[row]
+        stiffness, hessian = (
+            at.dual[row] * solver.scratch.per_slack[row] * gain,
+            at.hessian[probes.value[part]],
+        )
+        hessian[0], hessian[1], hessian[2] = hessian[0] + stiffness * gain, 1.0, 1.0
+        probes.slope[part + 1, rows.value[row]] = scaled(solver.scratch.slope[row], stiffness)
+    for part in range(probes.use[PARTS]):
+        for value in range(probes.use[FIRST_PROBE]):
+            within = probes.span[part, 0] <= value < probes.span[part, 1]
+            sides.gradient[value] = probes.slope[part, value] if within else 0j
+        for node in range(len(sides.offset)):
+            sides.offset[node] = 0
+        _solve_values(program, solver, 0.0)
+        for value in range(probes.use[FIRST_PROBE]):
+            probes.step[part, value] = sides.signals[value]
+        for node in range(len(sides.price)):
+            probes.price[part, node] = sides.price[node]
+    factorise_probes(probes, at.hessian)
+
+
+@kernel
+def _solve_values(program: Program, solver: Solver, mismatch_share: float) -> None:
+    """The step for the gradient and the offsets in `solver.sides`, as if there were no probes."""
+    at, scratch, sides, first = solver.at, solver.scratch, solver.sides, signal_count(program.tree)
+    for block in range(len(program.block_node)):
+        move = apply(load(scratch.block_compliance[block]), sides.gradient[first + block])
+        sides.offset[program.block_node[block]] -= at.block_gain[block] * move
+    solve(program.tree, program.core, solver.quadratic, sides, mismatch_share)
+    for block in range(len(program.block_node)):
+        price = at.block_gain[block].conjugate() * sides.price[program.block_node[block]]
+        force = price + sides.gradient[first + block]
+        scratch.step[first + block] = -apply(load(scratch.block_compliance[block]), force)
 
 
 @kernel
@@ -226,7 +288,7 @@ def _flow_residuals(tree: Tree, at: Iterate) -> None:
 def _newton_direction(program: Program, solver: Solver) -> tuple[float, float]:
     """Fill in the steps of values, slacks and duals. Returns how far the primal and the dual ones may go."""
     rows, at, scratch, sides = program.rows, solver.at, solver.scratch, solver.sides
-    first = len(at.values) - len(program.block_node)
+    probes, linked = solver.probes, solver.probes.use[FIRST_LINKED_ROW]
     for value in range(len(at.values)):
         sides.gradient[value] = at.gradient[value]
     for row in range(len(rows.value)):
@@ -235,26 +297,18 @@ def _newton_direction(program: Program, solver: Solver) -> tuple[float, float]:
             scratch.aim[row] + dual * (scratch.residual[row] + dual * scratch.give[row])
         ) * scratch.per_slack[row]
         sides.gradient[np.uint64(rows.value[row])] += scaled(scratch.slope[row], force)
+        if row >= linked:
+            sides.gradient[probes.value[probes.link[row]]] += probes.link_gain[row] * force
     for node in range(len(sides.offset)):
         sides.offset[node] = at.injection[node]
-    tree, n = program.tree, len(sides.offset)
-    for loop in range(len(tree.loop_weight)):
-        sides.mismatch[loop] = (
-            across(tree, loop, at.values[n:]) + tree.loop_weight[loop] * at.values[2 * n + loop]
-        )
-    for block in range(len(program.block_node)):
-        move = apply(load(scratch.block_compliance[block]), sides.gradient[first + block])
-        sides.offset[program.block_node[block]] -= at.block_gain[block] * move
-
-    solve(program.tree, solver.quadratic, sides, solver.spare)
-
-    for block in range(len(program.block_node)):
-        price = at.block_gain[block].conjugate() * sides.price[program.block_node[block]]
-        force = price + sides.gradient[first + block]
-        scratch.step[first + block] = -apply(load(scratch.block_compliance[block]), force)
+    _solve_values(program, solver, 1.0)
+    if probes.use[PARTS]:
+        add_probe_forces(probes, sides.gradient, scratch.step, sides.price)
     primal = dual = TO_BOUNDARY
     for row in range(len(rows.value)):
         pressed = scratch.residual[row] + dot(scratch.slope[row], scratch.step[np.uint64(rows.value[row])])
+        if row >= linked:
+            pressed += probes.link_gain[row] * scratch.step[probes.value[probes.link[row]]].real
         dual_step = (scratch.aim[row] + at.dual[row] * (pressed - at.slack[row])) * scratch.per_slack[row]
         slack_step = scratch.give[row] * dual_step - pressed
         scratch.slack_step[row], scratch.dual_step[row] = slack_step, dual_step

@@ -27,7 +27,7 @@ from pqflex.solvers.simplex.basis import (
 from pqflex.solvers.simplex.pivoting import Workspace, new_workspace, pivot, weigh_rows
 from pqflex.solvers.system import Projection, System, apothem, disc_side, respond, side_towards
 from pqflex.solvers.tracing import QUADRANTS, next_direction, record, ring_order, start_trace
-from pqflex.solvers.tree import sweep_adjoint
+from pqflex.solvers.tree import clear_sources, sweep_adjoint
 
 SOLVED, INFEASIBLE, UNPROVEN = 0, 1, 2
 FEASIBLE = 1e-10  # as a share of the blocks' total size, like the next
@@ -295,9 +295,9 @@ def _take_row(
     system: System, basis: Basis, work: Workspace, signal: int, normal: complex, bound: float
 ) -> int:
     if basis.size[0]:
-        work.signals[:] = 0
-        work.signals[signal] = normal
-        sweep_adjoint(system.tree, work.signals, work.gradient)
+        clear_sources(system.tree, work.gradient)
+        work.gradient[signal] = normal
+        sweep_adjoint(system.tree, work.gradient)
     for column in range(basis.size[0]):
         node = system.block_node[basis.column_block[column]]
         work.by_column[column] = dot(work.gradient[node], basis.column_direction[column])

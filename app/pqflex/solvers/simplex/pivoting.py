@@ -11,7 +11,7 @@ from pqflex.geometry.convex import HEADING, POINT, mean_point, polygon_at
 from pqflex.geometry.plane import dot, outward, scaled
 from pqflex.solvers.simplex.basis import Basis, remove, replace_column, solve_columns
 from pqflex.solvers.system import System
-from pqflex.solvers.tree import signal_count, sweep, sweep_adjoint
+from pqflex.solvers.tree import clear_sources, sweep, sweep_adjoint, sweep_size
 
 SMALLEST_PIVOT = 1e-10
 
@@ -21,7 +21,7 @@ class Workspace(NamedTuple):
     price: Complexes  # for each block, the objective less the binding rows: it seeks this direction
     centre: Complexes  # for each block, a point inside it
     signals: Complexes
-    gradient: Complexes  # by node
+    gradient: Complexes  # by source
     by_row: Floats
     by_column: Floats
     heap_keys: Floats
@@ -38,8 +38,8 @@ def new_workspace(system: System, rows: int) -> Workspace:
         np.zeros(blocks, np.complex128),
         np.zeros(blocks, np.complex128),
         centre,
-        np.empty(signal_count(system.tree), np.complex128),
-        np.empty(len(system.tree.parent), np.complex128),
+        np.empty(sweep_size(system.tree), np.complex128),
+        np.empty(sweep_size(system.tree), np.complex128),
         np.empty(rows),
         np.empty(rows),
         np.empty(blocks),
@@ -50,11 +50,11 @@ def new_workspace(system: System, rows: int) -> Workspace:
 @kernel
 def weigh_rows(system: System, basis: Basis, work: Workspace, weights: Floats, at_root: complex) -> None:
     """Set `work.gradient` to that of at_root · (flow at the root) − Σ weight · row."""
-    work.signals[:] = 0
-    work.signals[0] = at_root
+    clear_sources(system.tree, work.gradient)
+    work.gradient[0] = at_root
     for row in range(basis.size[0]):
-        work.signals[basis.row_signal[row]] -= scaled(basis.row_normal[row], weights[row])
-    sweep_adjoint(system.tree, work.signals, work.gradient)
+        work.gradient[basis.row_signal[row]] -= scaled(basis.row_normal[row], weights[row])
+    sweep_adjoint(system.tree, work.gradient)
 
 
 @kernel
@@ -162,9 +162,9 @@ def _next_turn(
 def _enter(
     system: System, basis: Basis, work: Workspace, leaving: int, block: int, direction: complex
 ) -> None:
-    work.signals[: len(system.tree.parent)] = 0
+    clear_sources(system.tree, work.signals)
     work.signals[system.block_node[block]] = direction
-    sweep(system.tree, work.signals, 0j)
+    sweep(system.tree, work.signals)
     for row in range(basis.size[0]):
         work.by_row[row] = dot(basis.row_normal[row], work.signals[basis.row_signal[row]])
     solve_columns(basis, work.by_row, work.by_column)
