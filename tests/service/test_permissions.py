@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.service.harness import battery_case, push
+from tests.service.harness import battery_case, push, region
 
 STRICT = {"security": "n-1", "outage_loading_percent": 110}
 ERRORS = {"errors": {"load_std_percent": 10}}
@@ -22,6 +22,7 @@ def statuses(http, name, query):
     [
         ({}, "certify=false"),
         ({}, "certify=0&method=ac"),
+        ({"settings": {"method": "ac", "certify": False}}, "method=fme"),
         ({}, "taps=fixed"),
         ({"settings": {"taps": "fixed"}}, "taps=regulated"),
         ({"settings": STRICT}, "security=n-0"),
@@ -45,6 +46,7 @@ def test_a_tso_may_not_weaken_what_the_dso_has_set(service, name, stored, query)
         ({"settings": STRICT}, "outage_loading_percent=100"),
         ({"settings": {"certify": False}}, "certify=true"),
         ({"settings": {"certify": False}}, "certify=false"),
+        ({"settings": {"method": "ac", "certify": False}}, "method=fme&certify=true"),
         ({"forecast": ERRORS}, "risk=0.01"),
     ],
 )
@@ -63,3 +65,16 @@ def test_a_higher_risk_is_a_tsos_own_choice_only_while_it_sets_no_margins(servic
     assert status() == 403
     service.dso.delete(f"/v1/grids/{name}/forecast")
     assert status() == 200
+
+
+@pytest.mark.parametrize("certify", [True, False])
+def test_every_form_of_a_region_says_whether_it_is_certified(service, name, certify):
+    def get(view):
+        return service.tso.get(f"/v1/grids/{name}/{view}")
+
+    push(service.dso, name, battery_case() | {"settings": {"certify": certify}})
+    answers = [region(service.tso, name), region(service.tso, name, format="geojson")["properties"]]
+    answers += [get(view).json() for view in ("headroom", "curve", "curve?format=pandapower")]
+    assert [answer["certified"] for answer in answers] == [certify] * 5
+    assert get("curve?format=csv").headers["x-certified"] == str(certify).lower()
+    assert ("not certified" in get("curve?format=cgmes").text) is not certify

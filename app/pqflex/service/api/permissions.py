@@ -17,6 +17,7 @@ _OTHERS = (
     f"a TSO may vary {', '.join(_FREE)}, and ask for certify=true, security=n-1 or a lower "
     "outage_loading_percent"
 )
+_UNCERTIFIED = "with the DSO's settings, fme would not be certified as ac is: add certify=true"
 _MARGINS = "here it also sets the margins of the grid's limits, so a TSO may only lower it"
 
 
@@ -45,5 +46,7 @@ def _refusals(published: Options, asked: Options, has_errors: bool) -> Iterator[
     for name in Options.model_fields:
         if getattr(asked, name) != getattr(published, name) and not (name in _FREE or is_stricter.get(name)):
             yield name, _ONE_WAY.get(name, _OTHERS)
+    if (published.method, asked.method, asked.certify) == ("ac", "fme", False):
+        yield "method", _UNCERTIFIED
     if has_errors and takes_more_risk(published, asked):
         yield "risk", _MARGINS
