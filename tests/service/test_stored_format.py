@@ -54,6 +54,8 @@ def test_a_saved_copy_opens_and_its_unfinished_work_is_done(tmp_path, snapshot):
         past = http.get("/v1/grids/north/history/4").json()
         assert (feature["revision"], p_range(past)) == (5, pytest.approx((0.8, 1.5)))
         assert {(each["certified"], each["security"]) for each in (saved, feature, past)} == {(False, "n-0")}
+        for view in "headroom", "curve":
+            assert http.get(f"/v1/grids/north/{view}").json()["certified"] is False
         assert http.get("/v1/grids/north").json() == battery_case()["grid"]
         settings = http.get("/v1/grids/north/settings").json()
         assert (settings["max_age_s"], settings["certify"]) == (600, True)
