@@ -39,9 +39,8 @@ def compute_series(
     """Yield the region of each step, in order. `options` are those of `compute_region`.
 
     A step is a State, or anything with a `state` and optionally a `forecast`, as a model or as plain data.
-    `steps` may also be the service's Series. They are read as they are needed.
-    `jobs` processes share them (default: one for each core), or the
-    workers of the Dask `scheduler` at that address.
+    `steps` may also be the service's Series. They are read as they are needed. `jobs` processes share them
+    (default: one for each core), or the workers of the Dask `scheduler` at that address.
 
     A step that fails raises an InputError that names it. With `return_errors`, that error is yielded in
     the step's place, and the rest go on.
