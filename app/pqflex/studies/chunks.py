@@ -1,6 +1,7 @@
 """Apply one function to a stream of steps, in chunks, on many processes. Results keep their order."""
 
 import pickle
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -120,8 +121,11 @@ class _Chunks(Generic[StepT, ResultT]):
 def _run_chunk(work: bytes, chunk: bytes, threads: int) -> tuple[bytes, float]:
     """Bytes in and out, which Dask passes on without searching them for tasks."""
     limit_threads(threads)
-    function, started = _unpickled(work), time.perf_counter()
+    function, started = _unpickled(work, threading.get_ident()), time.perf_counter()
     return pickle.dumps([function(step) for step in pickle.loads(chunk)]), time.perf_counter() - started
 
 
-_unpickled = lru_cache(maxsize=2)(pickle.loads)
+@lru_cache(maxsize=8)
+def _unpickled(work: bytes, thread: int) -> Any:
+    """Each thread of a Dask worker has a copy of its own, which may keep what it has prepared."""
+    return pickle.loads(work)

@@ -146,6 +146,8 @@ class EnergyPlan:
 
 def with_offers(state: State, offers: Offers) -> State:
     """The state, with its batteries at the carried charge and held to what they may offer."""
+    if not offers:
+        return state
     ders = [
         PlannedState.model_construct(**vars(der) | offers[der.id]._asdict())
         if der.id in offers and state.in_service.get(der.id, True)

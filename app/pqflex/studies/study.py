@@ -2,15 +2,16 @@
 
 import hashlib
 from array import array
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cached_property
 from importlib.metadata import version
 from itertools import chain, islice
 
 from pqflex.formats.tables.profiles import ProfiledState, Profiles, Step
 from pqflex.methods import compute_region
-from pqflex.model import Case, Grid, InputError, Options, validate
+from pqflex.model import Case, Grid, InputError, Options, State
 from pqflex.studies.chunks import WORKER_DIED, in_order
 from pqflex.studies.energy import LONE_STEP, EnergyPlan, Offers, with_offers
 from pqflex.studies.records import Record, failed_record, record_of
@@ -73,11 +74,15 @@ class _Work:
     states: ProfiledState
     options: Options
 
+    @cached_property
+    def _state_at(self) -> Callable[[Step], State]:
+        return self.states.reusing(self.grid)
+
     def __call__(self, task: _Task) -> Record:
         index, step, offers = task
         try:
-            state = with_offers(self.states.at(step), offers)
-            case = validate(Case, {"grid": self.grid, "state": state, "forecast": self.states.forecast})
+            state = with_offers(self._state_at(step), offers)
+            case = Case.model_construct(grid=self.grid, state=state, forecast=self.states.forecast)
             region = compute_region(case, **vars(self.options) | {"detail": True})
             binding = region.detail.binding if region.detail else []
             return record_of(index, region, list(dict.fromkeys(chain.from_iterable(binding))))

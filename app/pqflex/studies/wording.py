@@ -21,7 +21,7 @@ _LIMITS_SHOWN = 5
 
 def figure(value: float) -> str:
     """Three decimals of a MW, and no more digits than a large one needs."""
-    return f"{value:,.{3 if abs(value) < 10 else 2 if abs(value) < 100 else 1}f}"
+    return f"{value:z,.{3 if abs(value) < 10 else 2 if abs(value) < 100 else 1}f}"
 
 
 def hours(value: float) -> str:

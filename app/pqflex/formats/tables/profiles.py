@@ -3,7 +3,7 @@
 import io
 import os
 from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from itertools import chain
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -168,6 +168,23 @@ class ProfiledState:
 
     def at(self, step: Step) -> State:
         return validate(State, self.plain(step))
+
+    def reusing(self, grid: Grid) -> Callable[[Step], State]:
+        """A quicker `at`, whose state holds only until the next call: it is checked once, then overwritten."""
+        zeros = Step(datetime.now(UTC), [0.0] * len(self._places))
+        state = validate(State, self.plain(zeros), grid=grid)
+        elements = {
+            "loads": {load.bus: vars(load) for load in state.loads},
+            "ders": {der.id: vars(der) for der in state.ders},
+        }
+        targets = [(elements[member][element_id], field) for member, element_id, field in self._places]
+
+        def at(step: Step) -> State:
+            for (fields, field), value in zip(targets, step.values, strict=True):
+                fields[field] = value
+            return state.model_copy(update={"time": step.time})
+
+        return at
 
 
 def _named(columns: Sequence[Column], field: str) -> set[str]:

@@ -8,7 +8,7 @@ from pqflex.formats.text import printable
 from pqflex.model import Options
 from pqflex.studies.report.curves import duration_curves, firm_chart
 from pqflex.studies.report.heat import heat_key, heat_map
-from pqflex.studies.summary import PERCENTILES, Summary, Tally
+from pqflex.studies.summary import PERCENTILES, FirmRegion, Summary, Tally
 from pqflex.studies.wording import HEADROOM_NAMES, figure, hours, limit_name, percent, period
 
 _USUAL_PERCENT = 50
@@ -82,15 +82,23 @@ def _firm_region(summary: Summary, tally: Tally) -> str:
         [f"{label}, {meaning} ({unit})", *(figure(region.headroom[name]) for region in regions[::-1])]
         for name, (label, unit, meaning) in HEADROOM_NAMES.items()
     ]
-    rows.append(["area (MW·Mvar)", *(figure(region.area_mw_mvar) for region in regions[::-1])])
-    table = _table(
-        ["with the other power held", *(f"in {region.percent:g} %" for region in regions[::-1])], rows
-    )
+    shares = [f"in {region.percent:g} %" for region in regions[::-1]]
+    extents = [
+        ["moves of P (MW)", *(_extent(region, 0) for region in regions[::-1])],
+        ["moves of Q (Mvar)", *(_extent(region, 1) for region in regions[::-1])],
+        ["area (MW·Mvar)", *(figure(region.area_mw_mvar) for region in regions[::-1])],
+    ]
+    tables = _table(["the whole region", *shares], extents) + _table(["from the point itself", *shares], rows)
     lead = (
         f"Each of these moves from the planned point is possible in at least {firm.percent:g} % of steps. "
         "Different moves may fail in different steps."
     )
-    return _section("Firm region", lead, f'<div class="pair">{firm_chart(regions)}{table}</div>')
+    return _section("Firm region", lead, f'<div class="pair">{firm_chart(regions)}<div>{tables}</div></div>')
+
+
+def _extent(region: FirmRegion, axis: int) -> str:
+    values = [vertex[axis] for vertex in region.vertices]
+    return f"{figure(min(values))} to {figure(max(values))}" if values else "none"
 
 
 def _calendar(tally: Tally) -> str:
