@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
 from importlib.metadata import version
-from itertools import chain, islice
+from itertools import islice
 
 from pqflex.formats.tables.profiles import ProfiledState, Profiles, Step
-from pqflex.methods import compute_region
+from pqflex.methods.compute import region_and_limits
 from pqflex.model import Case, Grid, InputError, Options, State
 from pqflex.studies.chunks import WORKER_DIED, in_order
 from pqflex.studies.energy import LONE_STEP, EnergyPlan, Offers, with_offers
@@ -83,9 +83,7 @@ class _Work:
         try:
             state = with_offers(self._state_at(step), offers)
             case = Case.model_construct(grid=self.grid, state=state, forecast=self.states.forecast)
-            region = compute_region(case, **vars(self.options) | {"detail": True})
-            binding = region.detail.binding if region.detail else []
-            return record_of(index, region, list(dict.fromkeys(chain.from_iterable(binding))))
+            return record_of(index, *region_and_limits(case, self.options))
         except InputError as error:
             return failed_record(index, step.time, "; ".join(fault.message for fault in error.faults))
         except Exception as error:  # One step's fault must not cost the year.

@@ -170,7 +170,7 @@ class ProfiledState:
         return validate(State, self.plain(step))
 
     def reusing(self, grid: Grid) -> Callable[[Step], State]:
-        """A quicker `at`, whose state holds only until the next call: it is checked once, then overwritten."""
+        """A quicker `at`, whose state holds only until the next call: it is built once, then overwritten."""
         zeros = Step(datetime.now(UTC), [0.0] * len(self._places))
         state = validate(State, self.plain(zeros), grid=grid)
         elements = {
