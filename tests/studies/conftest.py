@@ -17,10 +17,8 @@ def folder(tmp_path, monkeypatch):
 def run(folder, monkeypatch, capsysbinary):
     """`pqflex study case.json`, in this process."""
 
-    def run(*arguments):
-        monkeypatch.setattr(
-            sys, "argv", ["pqflex", "study", "case.json", "--jobs", "1", *map(str, arguments)]
-        )
+    def run(*arguments, jobs=("--jobs", "1")):
+        monkeypatch.setattr(sys, "argv", ["pqflex", "study", "case.json", *jobs, *map(str, arguments)])
         thresholds = gc.get_threshold()
         with pytest.raises(SystemExit) as ended:
             main()

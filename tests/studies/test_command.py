@@ -50,6 +50,13 @@ def test_each_row_has_the_columns_of_the_service_and_the_numbers_found_by_hand(h
     assert rows[19][9:13] == [""] * 4
 
 
+def test_a_study_that_moves_to_processes_midway_gives_the_same_rows(hand, run, monkeypatch):
+    monkeypatch.setattr("pqflex.studies.chunks._WORTH_PROCESSES_S", 0)
+    monkeypatch.setattr("pqflex.studies.chunks.cores", lambda: 2)
+    arguments = *LOADS, *BATTERY, "--carry-energy"
+    assert run(*arguments, jobs=()).out == run(*arguments).out
+
+
 def test_the_summary_is_that_found_by_hand(hand, run):
     assert "outside its region: 1 h" in run(*LOADS, *BATTERY, "--summary", "summary.json").err
     summary = json.loads((hand / "summary.json").read_text())

@@ -51,13 +51,14 @@ def in_order(
     if scheduler is None and ((jobs or cores()) == 1 or current_process().daemon):  # It may have no children.
         yield from map(work, left)
         return
+    pickled = pickle.dumps(work)  # Once called, it may hold what it has prepared.
     if scheduler is None and jobs is None:
         yield from _while_short(work, left)
     for first in left:
         jobs = jobs or cores()
         cluster = Processes(jobs, max(cores() // jobs, 1)) if scheduler is None else Dask(scheduler)
         with closing(cluster):
-            yield from _Chunks(cluster, work, if_lost).results(chain([first], left))
+            yield from _Chunks(cluster, pickled, if_lost).results(chain([first], left))
 
 
 def _while_short(work: Callable[[StepT], ResultT], steps: Iterator[StepT]) -> Iterator[ResultT]:
@@ -76,10 +77,8 @@ def _while_short(work: Callable[[StepT], ResultT], steps: Iterator[StepT]) -> It
 class _Chunks(Generic[StepT, ResultT]):
     """Each chunk carries the function with it, so that any worker can take it, a new one too."""
 
-    def __init__(
-        self, cluster: Cluster, work: Callable[[StepT], ResultT], if_lost: Callable[[StepT], ResultT]
-    ) -> None:
-        self._cluster, self._work, self._if_lost = cluster, pickle.dumps(work), if_lost
+    def __init__(self, cluster: Cluster, work: bytes, if_lost: Callable[[StepT], ResultT]) -> None:
+        self._cluster, self._work, self._if_lost = cluster, work, if_lost
         self._running: deque[tuple[list[StepT], Any]] = deque()
         self._size, self._lost_in_a_row = 1, 0
 
