@@ -7,9 +7,8 @@ import numpy as np
 from pqflex.compiled.jit import Complexes, Ints, compiled, kernel
 from pqflex.geometry.convex import HEADING, POINT, clip
 from pqflex.geometry.outline import area, corners_to_keep
-from pqflex.geometry.plane import cross, diagonal, dot, outward, unit
+from pqflex.geometry.plane import cross, dot, outward, unit
 
-ANCHOR_COST = 0.03  # the share of the area that a cut may give up to keep the anchor
 NO_ANCHOR = complex(math.nan)
 
 
@@ -38,14 +37,14 @@ def _turn(points: Complexes, first: int, second: int, third: int) -> float:
     return cross(points[second] - points[first], points[third] - points[second])
 
 
-def convex_part(vertices: Complexes, anchor: complex = NO_ANCHOR, slack: float = 0.0) -> Complexes:
-    """The convex hull, with each dent cut away by the line that leaves the most, and if it can, the anchor.
+def convex_part(vertices: Complexes, anchor: complex = NO_ANCHOR, favour: float = 1.0, slack: float = 0.0) -> Complexes:
+    """The convex hull, with each dent cut away by the line that leaves the most.
 
-    Dents may stay that are no deeper than `slack`.
+    What a line leaves counts `favour` times if it holds the anchor. Dents no deeper than `slack` may stay.
     """
     on_hull = hull_corners(vertices)
     part = (
-        _cut_dents(vertices, np.sort(on_hull), on_hull, anchor, slack)
+        _cut_dents(vertices, np.sort(on_hull), on_hull, anchor, favour, slack)
         if len(on_hull) > 2
         else vertices[on_hull]
     )
@@ -55,7 +54,7 @@ def convex_part(vertices: Complexes, anchor: complex = NO_ANCHOR, slack: float =
 
 
 @compiled
-def _cut_dents(vertices: Complexes, mouths: Ints, on_hull: Ints, anchor: complex, slack: float) -> Complexes:
+def _cut_dents(vertices: Complexes, mouths: Ints, on_hull: Ints, anchor: complex, favour: float, slack: float) -> Complexes:
     """A dent is the stretch of the ring between two of `mouths`, the hull's corners in the ring's order."""
     count, size = len(on_hull), len(vertices)
     polygon, trial = np.zeros((2 * count + 1, 2), np.complex128), np.zeros((2 * count + 1, 2), np.complex128)
@@ -72,7 +71,7 @@ def _cut_dents(vertices: Complexes, mouths: Ints, on_hull: Ints, anchor: complex
                 bound = min(bound, dot(normal, vertices[vertex]) + slack)
             worth = _worth(polygon, count, normal, bound, trial)
             if dot(normal, anchor) <= bound:
-                worth *= 1 + ANCHOR_COST if area(vertices) > slack * diagonal(vertices) else 10.0
+                worth *= favour
             if worth > best:
                 best, best_normal, best_bound = worth, normal, bound
         if best >= 0 and count:

@@ -30,7 +30,9 @@ SMALL_LOSSES = 0.05
 TRUSTED = 0.975  # and kept if this share of its area is left once it has been pulled in,
 MISS = 0.015  # with its vertices this share of its diagonal from their places, on average
 DENT = 2e-4  # of the diagonal: how far the true boundary may lie inside an edge
-MOSTLY_CONVEX = 0.8
+NEARLY_CONVEX, MOSTLY_CONVEX = 0.92, 0.8
+# Headroom is counted from the present point, so a part that holds it is worth more than a larger one.
+PRESENT_FAVOUR, PRESENT_FAVOUR_IF_CURVED = 1.04, 10.0
 CURVED = "The region is so curved that a convex polygon holds only a part of it: method ac finds the rest"
 NOTHING_HOLDS = "The linear model offers a region, but no dispatch was found that holds on the AC equations"
 
@@ -100,7 +102,9 @@ def _linear_ring(
 def _convex(certificate: Certificate, fan: Fan, anchor: complex) -> Boundary:
     """Cut the dents away, and find dispatches for the corners that this makes."""
     depth = DENT * diagonal(fan.imports)
-    corners = convex_part(fan.imports, anchor, depth / 2)
+    corners = convex_part(fan.imports, anchor, PRESENT_FAVOUR, depth / 2)
+    if not area(corners) > NEARLY_CONVEX * area(fan.imports) > depth * diagonal(fan.imports):
+        corners = convex_part(fan.imports, anchor, PRESENT_FAVOUR_IF_CURVED, depth / 2)
     imports, dispatches = aim_at(certificate, fan, corners, depth)
     if not np.isnan(anchor):
         imports, dispatches = np.append(imports, anchor), np.vstack([dispatches, certificate.point.dispatch])
