@@ -24,7 +24,9 @@ def operated_case(seed, *, regulated=False, series=False, rings=0, pccs=1, error
     rng = np.random.default_rng(seed)
     grid = {"pcc_bus": "hv0", "other_pcc_buses": [f"hv{k}" for k in range(1, pccs)], "buses": [], "ders": []}
     grid |= {"lines": [], "transformers": []}
-    others = [{"bus": f"hv{k}", "vm_pu": rng.uniform(1, 1.02), "va_deg": rng.uniform(-1, 1)} for k in range(1, pccs)]
+    others = [
+        {"bus": f"hv{k}", "vm_pu": rng.uniform(1, 1.02), "va_deg": rng.uniform(-1, 1)} for k in range(1, pccs)
+    ]
     state = {"pcc_vm_pu": 1.01, "other_pcc_voltages": others, "loads": [], "ders": []}
 
     def add_bus(name, kv=20, mw=0.0):
@@ -56,7 +58,9 @@ def operated_case(seed, *, regulated=False, series=False, rings=0, pccs=1, error
         add_line("boosted", "far")
         grid["transformers"] += [
             transformer("booster", "f0.1", "boosted", 4, (20, 20), 1, regulator=regulator("boosted")),
-            transformer("station", "far", "lv", 0.4, (20, 0.4), 4, regulator=regulator("lv", 1, 0.025, 2, 0.02)),
+            transformer(
+                "station", "far", "lv", 0.4, (20, 0.4), 4, regulator=regulator("lv", 1, 0.025, 2, 0.02)
+            ),
         ]
     return {"grid": grid, "state": state} | ({"forecast": {"errors": ERRORS}} if errors else {})
 

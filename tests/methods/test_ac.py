@@ -203,7 +203,9 @@ def test_a_ring_with_a_small_twist_keeps_its_area():
     case = Case.model_validate(one_line_case([BATTERY], load=(0, 0)))
     point, units, *_ = prepare(case, Options())
     ring = np.array([0, 0.6, 0.4 + 0.1j, 0.5 - 0.05j, 0.5 + 0.5j, 0.5j])
-    found = _untangled(Search(Certificate(case, Options(), point), units), Boundary(ring, -ring[:, None]))
+    found = _untangled(
+        Search(Certificate(case, Options(), point, units), units), Boundary(ring, -ring[:, None])
+    )
     outline = shapely.Polygon(np.c_[found.vertices.real, found.vertices.imag])
     assert outline.is_valid
     assert outline.area == pytest.approx(0.25, abs=0.01)

@@ -119,6 +119,17 @@ def least_room(units: Capabilities, dispatch: Complexes) -> float:
     return least
 
 
+def extreme_dispatches(units: Capabilities) -> Complexes:
+    """A row for each of eight directions, in which every unit goes as far as it can; then their mean."""
+    polygons = capability_polygons(units, unit_circle(8))
+    corners, owner = polygons.corners[:, POINT], np.arange(len(units.held)).repeat(np.diff(polygons.start))
+    ways = unit_circle(8)[:, POINT]
+    rows = np.array(
+        [corners[np.lexsort(((corners / way).real, owner))[polygons.start[1:] - 1]] for way in ways]
+    )
+    return np.vstack([rows, rows.mean(axis=0)])
+
+
 def allows(units: Capabilities, dispatch: Complexes) -> bool:
     return least_room(units, dispatch) >= -1e-9
 

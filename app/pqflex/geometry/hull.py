@@ -37,7 +37,9 @@ def _turn(points: Complexes, first: int, second: int, third: int) -> float:
     return cross(points[second] - points[first], points[third] - points[second])
 
 
-def convex_part(vertices: Complexes, anchor: complex = NO_ANCHOR, favour: float = 1.0, slack: float = 0.0) -> Complexes:
+def convex_part(
+    vertices: Complexes, anchor: complex = NO_ANCHOR, favour: float = 1.0, slack: float = 0.0
+) -> Complexes:
     """The convex hull, with each dent cut away by the line that leaves the most.
 
     What a line leaves counts `favour` times if it holds the anchor. Dents no deeper than `slack` may stay.
@@ -54,7 +56,9 @@ def convex_part(vertices: Complexes, anchor: complex = NO_ANCHOR, favour: float 
 
 
 @compiled
-def _cut_dents(vertices: Complexes, mouths: Ints, on_hull: Ints, anchor: complex, favour: float, slack: float) -> Complexes:
+def _cut_dents(
+    vertices: Complexes, mouths: Ints, on_hull: Ints, anchor: complex, favour: float, slack: float
+) -> Complexes:
     """A dent is the stretch of the ring between two of `mouths`, the hull's corners in the ring's order."""
     count, size = len(on_hull), len(vertices)
     polygon, trial = np.zeros((2 * count + 1, 2), np.complex128), np.zeros((2 * count + 1, 2), np.complex128)

@@ -18,11 +18,15 @@ from pqflex.model.options import Uncertainty
 from pqflex.model.region import Bounds, Limit, PccFlow, PresentPoint, Spread
 from pqflex.network import OperatingPoint, solve_operating_point
 from pqflex.network.certificate import Certificate, state_errors
+from pqflex.network.operating_point import BROKEN_LIMITS
 
 INSIDE_MVA = 1e-7
 SAMPLED_VERTICES = 16
 NO_POINT_LEFT = "The limits of some units leave them no set-point, so they are held without reactive power"
 TAPS_IGNORED = "This method cannot follow the regulators, so it holds every tap where it is"
+NOT_IN_ALL_CONDITIONS = (
+    "The grid keeps its limits now, but may not where a regulator rests, after an outage or under errors"
+)
 ERRORS_IGNORED = "This method cannot allow for the errors of the state, so its limits have no margins"
 
 
@@ -54,7 +58,7 @@ def _compute(
     certifies = options.method == "ac" or (options.method == "fme" and options.certify)
     ignored = [] if certifies else _what_is_ignored(case, options)
     point, units, uncertainty, notices = prepare(case, options, certifies)
-    certificate = Certificate(case, options, point) if certifies else None
+    certificate = Certificate(case, options, point, units) if certifies else None
     found = _boundary(
         certificate, point, units, options.model_copy(update={"detail": True}) if with_causes else options
     )
@@ -62,6 +66,9 @@ def _compute(
     if certificate:
         boundary = with_evidence(boundary, certificate, units, options)
     vertices, notices = boundary.vertices, notices + ignored + boundary.notices
+    present = _present_point(vertices, point)
+    if certificate and not present.inside and _unsafe_only_in_conditions(certificate):
+        notices.append(Notice(NOT_IN_ALL_CONDITIONS))
     convex, spread = is_convex(vertices), certificate.spread() if certificate else None
     region = Region.model_construct(
         status="ok" if len(vertices) else "empty",
@@ -69,7 +76,7 @@ def _compute(
         convex=convex,
         halfplanes=_halfplanes(vertices if convex else _convex_part(vertices)),
         bounds=_bounds(vertices),
-        operating_point=_present_point(vertices, point),
+        operating_point=present,
         method=options.method,
         uncertainty=uncertainty,
         risk=None if uncertainty == "none" else options.risk,
@@ -104,6 +111,12 @@ def prepare(
             Notice(NO_POINT_LEFT, ", ".join(network.unit_ids[unit] for unit in np.flatnonzero(stuck)))
         )
     return point, units, limits.uncertainty, notices
+
+
+def _unsafe_only_in_conditions(certificate: Certificate) -> bool:
+    point = certificate.point
+    within_limits = not certificate.plain and Notice(BROKEN_LIMITS) not in point.notices
+    return within_limits and not certificate.check(point.dispatch[None, :]).safe()[0]
 
 
 def _has_regulators(case: Case) -> bool:

@@ -41,7 +41,7 @@ def dispatch(case: Case, p_mw: float, q_mvar: float, **options: Any) -> Dispatch
     """
     asked, chosen = _checked_point(p_mw, q_mvar), validate(Options, options, grid=case.grid)
     point, units, _, notices = prepare(case, chosen)
-    certificate = Certificate(case, chosen, point)
+    certificate = Certificate(case, chosen, point, units)
     search = Search(certificate, units)
     boundary = as_landed(certificate, certified_boundary(search))
     warnings = [notice.summary for notice in notices + boundary.notices]

@@ -1,19 +1,27 @@
 """Whether dispatches are safe: on the AC equations, in every condition that the options ask for."""
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pqflex.compiled.jit import Bools, Complexes, Floats, Ints
 from pqflex.compiled.parallel import in_parallel
+from pqflex.ders.capability import Capabilities, extreme_dispatches
 from pqflex.model import Case, Options
 from pqflex.model.forecast import Errors
 from pqflex.model.region import Limit
 from pqflex.network.circuit import Network
 from pqflex.network.conditions import Condition, intact_condition, new_flow, settle, start_flow
-from pqflex.network.errors import NO_MARGINS, Margins, by_limit, import_spread, margins_for
+from pqflex.network.errors import (
+    NO_MARGINS,
+    Margins,
+    at_risks,
+    by_limit,
+    estimate,
+    import_spread,
+    shares_of_risk,
+)
 from pqflex.network.operating_point import OperatingPoint
 from pqflex.network.outages import after_outage, outages_of
 from pqflex.network.powerflow import Excess, excess_by_limit, replay, split_import
@@ -59,15 +67,16 @@ def state_errors(case: Case, options: Options) -> Errors | None:
 
 
 class Certificate:
-    def __init__(self, case: Case, options: Options, point: OperatingPoint) -> None:
+    def __init__(self, case: Case, options: Options, point: OperatingPoint, units: Capabilities) -> None:
         self.point, self.errors = point, state_errors(case, options)
         self.intact, self.regulator_of, outages = _conditions(case, options, point.network)
         self.outage_ids, self.outages = list(outages), list(outages.values())
         self.terminals = len(point.network.terminal_limits)
         self.limit_count = self.terminals + 2 * (len(point.load) - 1)
         self.plain = not (self.regulator_of or self.outages or self.errors)
-        # By Boole's inequality, all limits hold together if each takes its share of the risk.
-        self._risk = options.risk / (max(self.limit_count, 1) if options.uncertainty == "joint" else 1)
+        self._margins = [NO_MARGINS] * (1 + len(self.outages))
+        if self.errors:
+            self._margins = self._margins_for(self.errors, options, units)
 
     def check(self, dispatches: Complexes) -> Verdict:
         if self.plain:
@@ -170,13 +179,14 @@ class Certificate:
     def _condition(self, number: int) -> tuple[Condition, Margins]:
         return self.intact if number == INTACT else self.outages[number], self._margins[number - INTACT]
 
-    @cached_property
-    def _margins(self) -> list[Margins]:
+    def _margins_for(self, errors: Errors, options: Options, units: Capabilities) -> list[Margins]:
         """For the intact grid, and then each outage, which hands the lost branches' errors on to the rest."""
-        if not self.errors:
-            return [NO_MARGINS] * (1 + len(self.outages))
-        circuit = self.intact.circuit
-        margins, std = margins_for(self.errors, self._risk, circuit, self.point.load, self.point.voltage)
+        circuit, risks = self.intact.circuit, np.full(self.limit_count, options.risk)
+        margins, std = estimate(errors, circuit, self.point.load, self.point.voltage)
+        if options.uncertainty == "joint":
+            trials = self.run(np.vstack([extreme_dispatches(units), self.point.dispatch]))
+            risks = shares_of_risk(options.risk, np.maximum(trials.worst, trials.after_outage), margins.usual)
+        margins = at_risks(margins, risks)
         added = (by_limit(circuit, std[outage.opened] @ np.abs(outage.response)) for outage in self.outages)
         return [margins, *(margins._replace(usual=margins.usual + more) for more in added)]
 

@@ -20,6 +20,8 @@ from pqflex.solvers.tree import clear_sources, signal_count, sweep, sweep_size
 
 MOST_EXACT = 32
 FAR = 2.5  # a limit this many estimated margins away needs no better figure
+IDLE_SHARE = 0.02  # of a joint risk, for all the limits that seem never to come near
+STD_ALLOWANCE = 1.04  # on the estimate, in sharing that risk
 ALLOWANCE = 1.1  # on the estimate, beyond the most by which it fell short of the figures that were found
 
 
@@ -27,27 +29,53 @@ class Margins(NamedTuple):
     own_std: float  # shares of each load
     common_std: float
     vm_std: float
-    z: float  # 0 without errors
-    z_both_ways: float
-    usual: Floats  # by limit: the estimate of its standard deviation
+    z: Floats  # by limit, like the rest; none without errors
+    z_both_ways: Floats
+    usual: Floats  # the estimate of its standard deviation
 
 
-NO_MARGINS = Margins(0.0, 0.0, 0.0, 0.0, 0.0, np.zeros(0))
+NO_MARGINS = Margins(0.0, 0.0, 0.0, np.zeros(0), np.zeros(0), np.zeros(0))
 
 
-def margins_for(
-    errors: Errors, risk: float, circuit: Circuit, load: Complexes, voltage: Complexes
-) -> tuple[Margins, Floats]:
-    """The margins at which each limit breaks with this probability, and each flow's standard deviation."""
+def estimate(errors: Errors, circuit: Circuit, load: Complexes, voltage: Complexes) -> tuple[Margins, Floats]:
+    """Margins that still lack their risks, and each signal's standard deviation."""
     own, common, vm = (
         errors.load_std_percent / 100,
         errors.common_load_std_percent / 100,
         errors.pcc_vm_std_pu,
     )
     std = np.sqrt(_variances(circuit, load, voltage, own, common))
-    z, z_both_ways = (max(-NormalDist().inv_cdf(tail), 0.0) for tail in (risk, risk / 2))
     by_source = np.concatenate([np.ones(len(circuit.terminals.node)), *[circuit.vm_scale[1:]] * 2]) * vm
-    return Margins(own, common, vm, z, z_both_ways, np.hypot(by_limit(circuit, std), by_source)), std
+    return Margins(
+        own, common, vm, NO_MARGINS.z, NO_MARGINS.z, np.hypot(by_limit(circuit, std), by_source)
+    ), std
+
+
+def at_risks(margins: Margins, risks: Floats) -> Margins:
+    """The margins at which each limit breaks with its probability."""
+    distinct, place = np.unique(risks, return_inverse=True)
+    tails = np.column_stack([distinct, distinct / 2])
+    z = np.maximum(-np.vectorize(NormalDist().inv_cdf, otypes=[float])(tails), 0.0)
+    return margins._replace(z=z[place, 0], z_both_ways=z[place, 1])
+
+
+def shares_of_risk(risk: float, excess: Floats, std: Floats) -> Floats:
+    """Split a risk among the limits. By Boole's inequality, any split makes them all hold together.
+
+    `excess` has a row for each of some dispatches that are far apart. A limit gets no more than it could use
+    under the worst of them and, if the risk allows, no less than it needs under the best.
+    """
+    beyond = np.stack([excess.min(axis=0), excess.max(axis=0)]) / np.maximum(STD_ALLOWANCE * std, 1e-12)
+    least = IDLE_SHARE * risk / max(len(std), 1)
+    need, use = np.maximum(np.vectorize(math.erfc, otypes=[float])(-beyond / math.sqrt(2)) / 2, least)
+    if need.sum() >= risk:
+        return np.asarray(need * risk / need.sum())
+    low, high = least, risk
+    for _ in range(30):
+        level = math.sqrt(low * high)
+        low, high = (level, high) if np.clip(level, need, use).sum() < risk else (low, level)
+    shares: Floats = np.clip(low, need, use)
+    return np.asarray(shares + (risk - shares.sum()) / max(len(std), 1))
 
 
 def by_limit(circuit: Circuit, sizes: Floats) -> Floats:
@@ -92,10 +120,10 @@ def add_margins(
     """Add each limit's margin to its excess. `urgency` is room to work in."""
     usual, shortfall = margins.usual, 1.0
     for limit in range(len(excess)):
-        estimate = margins.z * usual[limit]
-        near = estimate > 0 and excess[limit] + FAR * estimate > 0
-        urgency[limit] = excess[limit] / estimate if near else -math.inf
-        excess[limit] += 0.0 if near else estimate
+        guess = margins.z[limit] * usual[limit]
+        near = guess > 0 and excess[limit] + FAR * guess > 0
+        urgency[limit] = excess[limit] / guess if near else -math.inf
+        excess[limit] += 0.0 if near else guess
     for _ in range(MOST_EXACT):
         limit = 0
         for other in range(len(excess)):
@@ -103,11 +131,11 @@ def add_margins(
         if not len(excess) or urgency[limit] == -math.inf:
             return
         margin = _margin(condition, margins, load, flow, adjoint, limit, excess[limit])
-        shortfall = max(shortfall, margin / (margins.z * usual[limit]))
+        shortfall = max(shortfall, margin / (margins.z[limit] * usual[limit]))
         excess[limit], urgency[limit] = excess[limit] + margin, -math.inf
     for limit in range(len(excess)):
         if urgency[limit] > -math.inf:
-            excess[limit] += ALLOWANCE * shortfall * margins.z * usual[limit]
+            excess[limit] += ALLOWANCE * shortfall * margins.z[limit] * usual[limit]
 
 
 @kernel
@@ -121,12 +149,12 @@ def _margin(
     excess: float,
 ) -> float:
     along = limit_quantity(condition, flow, limit, 1 + 0j)
-    margin = margins.z * _deviation(condition, margins, load, flow, adjoint, along, 0.0)
+    margin = margins.z[limit] * _deviation(condition, margins, load, flow, adjoint, along, 0.0)
     if limit >= len(condition.circuit.terminals.node):
         return margin
     # An error across a current lengthens it too, whichever its sign.
     across = limit_quantity(condition, flow, limit, 1j)
-    sideways = margins.z_both_ways * _deviation(condition, margins, load, flow, adjoint, across, 0.0)
+    sideways = margins.z_both_ways[limit] * _deviation(condition, margins, load, flow, adjoint, across, 0.0)
     return length(complex(1 + excess + margin, sideways)) - 1 - excess
 
 

@@ -104,7 +104,7 @@ def _judge(
             solved = False
         for limit in range(len(worst)):
             excess[limit] = middle[limit]
-        if margins.z_both_ways > 0 and (pattern or len(condition.patterns) == 1):
+        if len(margins.z) and (pattern or len(condition.patterns) == 1):
             add_margins(condition, margins, load, flow, adjoint, excess, work[1])
         for limit in range(len(worst)):
             worst[limit] = max(worst[limit], excess[limit])
@@ -123,7 +123,10 @@ def _solve(
         set_flow_excess(condition, flow, excess)
         room = math.inf
         for limit in range(len(excess) if hasty else 0):
-            room = min(room, -excess[limit] - (2 * margins.z * margins.usual[limit] if margins.z else 0.0))
+            room = min(
+                room,
+                -excess[limit] - (2 * margins.z[limit] * margins.usual[limit] if len(margins.z) else 0.0),
+            )
         tolerance = max(SHARE_OF_ROOM * room, NEAR_PU)
         if change < tolerance:
             return True

@@ -60,6 +60,8 @@ def certified_boundary(search: Search) -> Boundary:
     if search.problem.size:
         (_, vertices, _, dispatches, _), checked = trace_ring(search)
         if len(vertices):
+            if not _is_simple(vertices) and search.refine():
+                return certified_boundary(search)
             boundary = Boundary(vertices, dispatches, notices=[] if checked else [Notice(UNCHECKED)])
             return boundary if _is_simple(vertices) else _untangled(search, boundary)
     only = search.problem.centre[None, :]

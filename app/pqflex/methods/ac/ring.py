@@ -23,7 +23,7 @@ THINNEST = 0.1  # a thin region's size counts as its width, but as no less than 
 ON_RING_MVA = 1e-8
 SIDEWAYS = 300.0
 MOST_ROUNDS, MOST_POINTS = 24, 400
-RETREATS = np.array([0, 0.01, 0.03, 0.1, 0.3, 0.6, 1])
+RETREATS = np.array([0, 0.01, 0.03, 0.1, 0.3, 0.6, 0.8, 0.9, 1])
 OPEN, FLAT, CLOSED = 0, 1, 2
 
 
@@ -55,10 +55,12 @@ def trace_ring(search: Search) -> Ring:
         return Ring(points, checked=True)
     length = diagonal(points.imports)
     size = float(np.clip(2.5 * area(points.imports) / length, THINNEST * length, length))
+    if size <= THINNEST * length:
+        search.refine()
     shortest = search.fineness.shortest * length
     state, checked = np.full(len(points.imports), OPEN), True
     for round_ in range(MOST_ROUNDS):
-        if round_ >= MOST_ROUNDS // 2 or len(state) > MOST_POINTS // 2:
+        if round_ >= search.fineness.rounds or len(state) > MOST_POINTS // 2:
             state[state == OPEN] = FLAT  # from here on, only dents matter
         state[np.abs(np.roll(points.imports, -1) - points.imports) < shortest] = CLOSED
         edges, shares = _edges_to_solve(search, points, state, size)
@@ -85,6 +87,12 @@ def _extreme_points(search: Search) -> Solutions:
         search.fineness.first_gap * search.problem.size,
         None,
     )
+    if search.guard and (found.status != CERTIFIED).any():  # as where an outage has no power flow
+        inner = found.dispatch[found.status == CERTIFIED]
+        inner = inner.mean(axis=0) if len(inner) else search.problem.centre
+        for way in np.flatnonzero(found.status != CERTIFIED).tolist():
+            if allows(search.units, found.dispatch[way]):
+                _retreat(search, found.dispatch[way], inner, found, way)
     size = diagonal(found.imports[found.status == CERTIFIED])
     if 0 < LOOSE * size < search.fineness.first_gap * search.problem.size:  # the grid, not the units, sets it
         gap, near = search.fineness.first_gap * size, (found.dispatch, found.dual)

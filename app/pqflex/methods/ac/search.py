@@ -28,25 +28,31 @@ class Fineness(NamedTuple):
     dip: float  # of the region's length: a dent that an end's normal hints at is searched for
     shortest: float  # of the region's length: an edge this short lies near its certified ends
 
+    rounds: int  # of pushing edges out; after them, only dents are searched for
     cushion: float  # under conditions: how far inside its limits a solve aims, over the least that will do
 
 
-FINE = Fineness(1e-4, 1e-3, 1e-4, 1e-4, 5e-4, 5e-4, 1.0)
-GUARDED = Fineness(
-    2e-4, 2e-3, 3e-4, 3e-4, 1e-3, 1e-3, 2.0
-)  # under conditions, solves end a little farther inside
-COARSE = Fineness(4e-3, 3e-2, 2e-3, 2e-4, 6e-3, 1e-2, 10.0)
+FINE = Fineness(1e-4, 1e-3, 1e-4, 1e-4, 5e-4, 5e-4, 12, 1.0)
+# Under conditions, solves end a little farther inside.
+GUARDED = Fineness(2e-4, 2e-3, 3e-4, 3e-4, 1e-3, 1e-3, 12, 2.0)
+COARSE = Fineness(4e-3, 3e-2, 2e-3, 2e-4, 6e-3, 1e-2, 2, 5.0)
 
 
 class Search:
     def __init__(
         self, certificate: Certificate, units: Capabilities, fineness: Fineness | None = None
     ) -> None:
-        self.fineness = fineness or (FINE if certificate.plain else GUARDED)
+        self._finest = FINE if certificate.plain else GUARDED
+        self.fineness = fineness or self._finest
         self.point, self.certificate, self.units = certificate.point, certificate, units
         self._screened = certificate.plain  # screening knows only the grid as it stands
         self.problem = ac_problem(certificate, units, self._screened)
         self.guard = None if certificate.plain else Guard(self.problem, certificate, self.fineness.cushion)
+
+    def refine(self) -> bool:
+        """A coarse edge could cut across a thin, curved region. False if the search was fine already."""
+        was_coarse, self.fineness = self.fineness != self._finest, self._finest
+        return was_coarse
 
     def farthest(
         self,

@@ -29,6 +29,7 @@ TRACED = 3e-3  # how much of the diagonal the linear programs may leave out
 SMALL_LOSSES = 0.05
 TRUSTED = 0.975  # and kept if this share of its area is left once it has been pulled in,
 MISS = 0.015  # with its vertices this share of its diagonal from their places, on average
+THIN = 0.04  # area over diagonal squared
 DENT = 2e-4  # of the diagonal: how far the true boundary may lie inside an edge
 NEARLY_CONVEX, MOSTLY_CONVEX = 0.92, 0.8
 # Headroom is counted from the present point, so a part that holds it is worth more than a larger one.
@@ -65,7 +66,7 @@ def certified_fan(
         fan = Fan(
             ring.vertices, ring.dispatches, complex(certificate.check(inner[None, :]).imports[0]), inner
         )
-        fan = with_shallow_dents(certificate, fan, DENT * size, COARSE.dent * size)
+        fan = with_shallow_dents(certificate, fan, DENT * size, search.fineness.dent * size)
     boundary = _convex(certificate, fan, anchor)
     return fan, replace(
         boundary, notices=notices + [Notice(CURVED)] * _lost_much(boundary.vertices, fan.imports)
@@ -82,12 +83,7 @@ def _linear_ring(
     dispatches, vertices = model.dispatches(projection.choices), model.imports(projection.vertices)
     inner, count = dispatches.mean(axis=0), len(vertices)
     imports, dispatches = pull_in(certificate, np.vstack([dispatches, inner]), inner)
-    inner_import, miss = complex(imports[-1]), np.abs(imports[:-1] - vertices).sum() / count
-    if (
-        np.isnan(inner_import)
-        or not miss <= MISS * diagonal(vertices) + 1e-9
-        or area(imports[:-1]) < TRUSTED * area(vertices)
-    ):
+    if np.isnan(inner_import := complex(imports[-1])) or not _lands_near(imports[:-1], vertices):
         return None
     if not np.isnan(anchor):
         imports[-1], dispatches[-1], count = anchor, certificate.point.dispatch, count + 1
@@ -97,6 +93,13 @@ def _linear_ring(
         Fan(imports[corners], dispatches[corners], inner_import, inner),
         DENT * diagonal(vertices),
     )
+
+
+def _lands_near(landed: Complexes, linear: Complexes) -> bool:
+    """A thin region bends with the least of losses, so there the linear model must be all but exact."""
+    size, miss = diagonal(linear), np.abs(landed - linear).sum() / len(linear)
+    allowed = DENT if area(linear) < THIN * size**2 else MISS
+    return bool(miss <= allowed * size + 1e-9 and area(landed) >= TRUSTED * area(linear) - 1e-12)
 
 
 def _convex(certificate: Certificate, fan: Fan, anchor: complex) -> Boundary:
