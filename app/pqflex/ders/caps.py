@@ -53,6 +53,7 @@ def active_power_limits(case: Case, options: Options) -> ActiveLimits:
     lowest, highest = [], []
     for der in case.grid.ders:
         limits, state = der.p_range_mw, states.get(der.id)
+        planned = state if type(state) is PlannedState else None  # isinstance is slow on a model
         if state is not None and der.controllable and case.state.in_service.get(der.id, True):
             if der.id in caps:
                 limits = _under_forecast(limits, caps[der.id], forecasts[der.id], concerns)
@@ -65,10 +66,10 @@ def active_power_limits(case: Case, options: Options) -> ActiveLimits:
                 limits = _unless_empty_or_full(limits, der, state.soc_percent)
             if options.sustain_min is not None:
                 limits = _sustained(limits, der, state, options.sustain_min / 60, concerns)
-            if isinstance(state, PlannedState):
-                limits = state.within(limits)
-        if isinstance(state, PlannedState) and state.concern:
-            concerns[state.concern].append(der.id)
+            if planned:
+                limits = planned.within(limits)
+        if planned and planned.concern:
+            concerns[planned.concern].append(der.id)
         lowest.append(limits[0])
         highest.append(limits[1])
     notices = [Notice(summary, ", ".join(sorted(ids))) for summary, ids in sorted(concerns.items())]

@@ -103,7 +103,7 @@ class Certificate:
             for number in range(INTACT, len(self.outages)):
                 run_trials(*self._condition(number), number, point.load, trials, first, stride)
 
-        in_parallel(run_some, count, len(point.load) * len(self.intact.patterns) * (3 if self.errors else 1))
+        in_parallel(run_some, count, len(point.load) * len(self.intact.patterns) * (10 if self.errors else 1))
         return trials
 
     def after(self, outage: int, trials: Trials) -> Floats:

@@ -19,7 +19,8 @@ from pqflex.network.sensitivity import Adjoint, Quantity, by_power, differentiat
 from pqflex.solvers.tree import clear_sources, signal_count, sweep, sweep_size
 
 MOST_EXACT = 32
-FAR = 2.5  # a limit this many estimated margins away needs no better figure
+ROUNDS = 3
+FAR = 1.7  # a limit this many estimated margins away needs no better figure
 IDLE_SHARE = 0.02  # of a joint risk, for all the limits that seem never to come near
 STD_ALLOWANCE = 1.04  # on the estimate, in sharing that risk
 ALLOWANCE = 1.1  # on the estimate, beyond the most by which it fell short of the figures that were found
@@ -149,12 +150,14 @@ def _margin(
     excess: float,
 ) -> float:
     along = limit_quantity(condition, flow, limit, 1 + 0j)
-    margin = margins.z[limit] * _deviation(condition, margins, load, flow, adjoint, along, 0.0)
+    margin = margins.z[limit] * _deviation(condition, margins, load, flow, adjoint, along, 0.0, ROUNDS)
     if limit >= len(condition.circuit.terminals.node):
         return margin
     # An error across a current lengthens it too, whichever its sign.
     across = limit_quantity(condition, flow, limit, 1j)
-    sideways = margins.z_both_ways[limit] * _deviation(condition, margins, load, flow, adjoint, across, 0.0)
+    sideways = margins.z_both_ways[limit] * _deviation(
+        condition, margins, load, flow, adjoint, across, 0.0, 1
+    )
     return length(complex(1 + excess + margin, sideways)) - 1 - excess
 
 
@@ -167,9 +170,10 @@ def _deviation(
     adjoint: Adjoint,
     quantity: Quantity,
     by_pcc_voltage: float,
+    rounds: int,
 ) -> float:
     """`by_pcc_voltage` is what the quantity owes to that besides its signals."""
-    differentiate(condition, flow, quantity, False, adjoint)
+    differentiate(condition, flow, quantity, False, rounds, adjoint)
     squares = total = 0.0
     for node in range(len(load)):
         effect = dot(by_power(flow, adjoint, node), load[node]) * condition.live[node]
@@ -183,7 +187,9 @@ def import_spread(condition: Condition, margins: Margins, load: Complexes, flow:
     """The standard deviations of the import's P and Q."""
     adjoint, source, current = new_adjoint(condition), flow.voltage[0].real, flow.signals[0]
     p = _deviation(
-        condition, margins, load, flow, adjoint, Quantity(0, complex(-source), 0, 0j), -current.real
+        condition, margins, load, flow, adjoint, Quantity(0, complex(-source), 0, 0j), -current.real, ROUNDS
     )
-    q = _deviation(condition, margins, load, flow, adjoint, Quantity(0, 1j * source, 0, 0j), current.imag)
+    q = _deviation(
+        condition, margins, load, flow, adjoint, Quantity(0, 1j * source, 0, 0j), current.imag, ROUNDS
+    )
     return complex(p, q)

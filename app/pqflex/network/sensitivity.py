@@ -10,8 +10,6 @@ from pqflex.network.conditions import MOST_PASSES, NO_EFFECT, Condition, Flow, e
 from pqflex.network.regulators import rise_source
 from pqflex.solvers.tree import clear_sources, signal_count, sweep_adjoint, sweep_size
 
-ROUNDS = 4  # each one adds the next order of the loads' answer to the voltage
-
 
 class Quantity(NamedTuple):
     """flow_weight · (the flow `signal`) + voltage_weight · (the voltage of `node`), as dot products."""
@@ -58,16 +56,19 @@ def limit_quantity(condition: Condition, flow: Flow, limit: int, turn: complex) 
 
 @kernel
 def differentiate(
-    condition: Condition, flow: Flow, quantity: Quantity, regulated: bool, adjoint: Adjoint
+    condition: Condition, flow: Flow, quantity: Quantity, regulated: bool, rounds: int, adjoint: Adjoint
 ) -> None:
-    """Set `adjoint.gradient`. Unless `regulated`, the taps stay where they are."""
+    """Set `adjoint.gradient`. Unless `regulated`, the taps stay where they are.
+
+    Each round after the first adds the next order of the loads' answer to the voltage.
+    """
     tree, taps, n = condition.circuit.tree, condition.taps, len(flow.power)
     gradient, weights = adjoint.gradient, adjoint.weights
     regulators = len(taps.node) if regulated else 0
     clear_sources(tree, gradient)
     for regulator in range(len(adjoint.held)):
         adjoint.held[regulator] = 0
-    for _ in range(ROUNDS + (3 if regulators else 0)):
+    for _ in range(rounds + (3 if regulators else 0)):
         clear_sources(tree, weights)
         _feed_back(condition, flow, gradient, weights)
         weights[quantity.signal] += quantity.flow_weight

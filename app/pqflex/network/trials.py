@@ -24,6 +24,7 @@ from pqflex.network.sensitivity import Adjoint, by_power, differentiate, limit_q
 EXACT_PU, NEAR_PU, ROUGH_PU = 1e-8, 2e-7, 1e-2
 # Most outages leave every limit far off. Their power flows end once a sweep changes this share of that room.
 SHARE_OF_ROOM = 0.02
+SLOPE_ROUNDS = 4
 INTACT = -1
 ALIKE = 2e-6  # of outages that differ by less, as those of twin circuits do, the first takes the blame
 
@@ -155,7 +156,12 @@ def set_slopes(
         excess[i, place], last = work[1, limit], i
         for part in range(2 if limit < len(circuit.terminals.node) else 1):
             differentiate(
-                condition, flow, limit_quantity(condition, flow, limit, 1j if part else 1 + 0j), True, adjoint
+                condition,
+                flow,
+                limit_quantity(condition, flow, limit, 1j if part else 1 + 0j),
+                True,
+                SLOPE_ROUNDS,
+                adjoint,
             )
             for unit in range(len(circuit.unit_node)):
                 slopes[i, place, part, unit] = scaled(

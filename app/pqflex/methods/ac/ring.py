@@ -5,14 +5,15 @@ Every other edge has its midpoint checked, which finds the dents and pulls the e
 shows the boundary heading inwards, the edge is halved even if its midpoint holds: it may be an S-curve.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.compiled.jit import Bools, Complexes, Floats, Ints
+from pqflex.compiled.jit import Bools, Complexes, Floats, Ints, compiled, kernel
 from pqflex.ders.capability import allows
 from pqflex.geometry.outline import area, nearest_edge, nearest_in
-from pqflex.geometry.plane import diagonal
+from pqflex.geometry.plane import diagonal, dot, length, outward
 from pqflex.methods.ac.search import Search
 from pqflex.methods.ac.solver import CERTIFIED, Solutions
 from pqflex.network.certificate import MIDPOINT_LEEWAY
@@ -53,17 +54,17 @@ def trace_ring(search: Search) -> Ring:
     points = _extreme_points(search)
     if len(points.imports) < 2:
         return Ring(points, checked=True)
-    length = diagonal(points.imports)
-    size = float(np.clip(2.5 * area(points.imports) / length, THINNEST * length, length))
-    if size <= THINNEST * length:
+    extent = diagonal(points.imports)
+    size = min(max(2.5 * area(points.imports) / extent, THINNEST * extent), extent)
+    if size <= THINNEST * extent:
         search.refine()
-    shortest = search.fineness.shortest * length
+    shortest = search.fineness.shortest * extent
     state, checked = np.full(len(points.imports), OPEN), True
     for round_ in range(MOST_ROUNDS):
         if round_ >= search.fineness.rounds or len(state) > MOST_POINTS // 2:
             state[state == OPEN] = FLAT  # from here on, only dents matter
-        state[np.abs(np.roll(points.imports, -1) - points.imports) < shortest] = CLOSED
-        edges, shares = _edges_to_solve(search, points, state, size)
+        state[np.abs(np.diff(points.imports, append=points.imports[0])) < shortest] = CLOSED
+        edges, shares, dips = _edges_to_solve(search, points, state, size)
         if not len(shares):
             if not (widened := _with_present_point(search, points, state)):
                 return Ring(points, checked)
@@ -71,7 +72,7 @@ def trace_ring(search: Search) -> Ring:
             continue
         found = _solve_across(search, points, edges, shares, size)
         checked &= bool((found.status == CERTIFIED).all())
-        points, state = _insert(search, points, state, edges, shares, found, size)
+        points, state = _insert(search, points, state, edges, shares, dips, found, size)
         if len(state) > MOST_POINTS:
             break
     return Ring(points, checked=False)
@@ -132,13 +133,15 @@ def _with_present_point(search: Search, points: Solutions, state: Ints) -> tuple
     return widened, np.concatenate([[FLAT], state[order[:-1]], [FLAT]])
 
 
-def _edges_to_solve(search: Search, points: Solutions, state: Ints, size: float) -> tuple[Edges, Floats]:
-    """The edges that need a solve, and where along each. Closes the others."""
+def _edges_to_solve(
+    search: Search, points: Solutions, state: Ints, size: float
+) -> tuple[Edges, Floats, Bools]:
+    """The edges that need a solve, where along each, and which of them dip. Closes the others."""
     first = np.flatnonzero(state != CLOSED)
     last = (first + 1) % len(state)
     edges = Edges(first, last, points.imports[first], points.imports[last] - points.imports[first])
-    bulge, shares = _expected_bulge(edges, points.normal)
-    dips = _dips(search, edges, points)
+    bulge, shares, dip = _read_normals(edges, points.normal)
+    dips = (dip > search.fineness.dip * diagonal(points.imports)) & (len(points.imports) > 2)
     needed = dips | ((state[first] == OPEN) & (bulge > search.fineness.bulge * size))
     shares[dips | ~needed] = 0.5
     flat = edges.only(~needed)
@@ -148,26 +151,32 @@ def _edges_to_solve(search: Search, points: Solutions, state: Ints, size: float)
         )
         needed[~needed] = ~(sound & (flat.place_of(imports)[1] > -search.fineness.dent * size))
     state[first[~needed]] = CLOSED
-    return edges.only(needed), shares[needed]
+    return edges.only(needed), shares[needed], dips[needed]
 
 
-def _dips(search: Search, edges: Edges, points: Solutions) -> Bools:
-    """Where the boundary leaves an end towards the inside, steeply enough for a dent that matters."""
-    first, last = (np.exp(1j * np.angle(points.normal[end])) for end in (edges.first, edges.last))
-    inwards = np.maximum((first * edges.chord.conj()).real, -(last * edges.chord.conj()).real)
-    dips: Bools = (inwards / 4 > search.fineness.dip * diagonal(points.imports)) & (len(points.imports) > 2)
-    return dips
+@compiled
+def _read_normals(edges: Edges, normals: Complexes) -> tuple[Floats, Floats, Floats]:
+    """For each edge: the height and the place of the apex where the tangents at its ends meet, and the depth
+    of the dent that they hint at by heading inwards.
+    """
+    bulge, shares, dip = np.empty(len(edges.first)), np.empty(len(edges.first)), np.empty(len(edges.first))
+    for edge in range(len(edges.first)):
+        chord, first, last = edges.chord[edge], normals[edges.first[edge]], normals[edges.last[edge]]
+        before, after = _slope(outward(chord) * first.conjugate()), _slope(last * outward(chord).conjugate())
+        convex = before > 0 and after > 0
+        share = after / (before + after) if convex else 0.5
+        bulge[edge] = length(chord) * (before * share if convex else max(abs(before), abs(after)) / 4)
+        shares[edge] = min(max(share, 0.15), 0.85)
+        dip[edge] = (
+            max(dot(first, chord) / max(length(first), 1e-300), -dot(last, chord) / max(length(last), 1e-300))
+            / 4
+        )
+    return bulge, shares, dip
 
 
-def _expected_bulge(edges: Edges, normals: Complexes) -> tuple[Floats, Floats]:
-    """The height and the place of the apex where the tangents at an edge's ends meet."""
-    outward = -1j * edges.chord
-    before = np.tan(np.clip(np.angle(outward * normals[edges.first].conj()), -1.5, 1.5))
-    after = np.tan(np.clip(np.angle(normals[edges.last] * outward.conj()), -1.5, 1.5))
-    convex = (before > 0) & (after > 0)
-    shares = np.where(convex, after / np.where(convex, before + after, 1), 0.5)
-    slope = np.where(convex, before * shares, np.maximum(np.abs(before), np.abs(after)) / 4)
-    return slope * np.abs(edges.chord), np.clip(shares, 0.15, 0.85)
+@kernel
+def _slope(turn: complex) -> float:
+    return math.tan(min(max(math.atan2(turn.imag, turn.real), -1.5), 1.5))
 
 
 def _solve_across(search: Search, points: Solutions, edges: Edges, shares: Floats, size: float) -> Solutions:
@@ -200,10 +209,8 @@ def _solve_from(
     weights, lengths = start_shares[:, None], np.abs(edges.chord)
     dispatch = points.dispatch[edges.first] * (1 - weights) + points.dispatch[edges.last] * weights
     dual = points.dual[edges.first] * (1 - weights) + points.dual[edges.last] * weights
-    outward, through = -1j * edges.chord / lengths, edges.start + shares * edges.chord
-    return search.farthest(
-        outward, through, SIDEWAYS / lengths, search.fineness.dent * size, (dispatch, dual)
-    )
+    normal, through = -1j * edges.chord / lengths, edges.start + shares * edges.chord
+    return search.farthest(normal, through, SIDEWAYS / lengths, search.fineness.dent * size, (dispatch, dual))
 
 
 def _with_rows_of(newer: Solutions, older: Solutions) -> Solutions:
@@ -231,6 +238,7 @@ def _insert(
     state: Ints,
     edges: Edges,
     shares: Floats,
+    dips: Bools,
     found: Solutions,
     size: float,
 ) -> tuple[Solutions, Ints]:
@@ -238,11 +246,7 @@ def _insert(
     pushes_out = (height > search.fineness.dent * size) & (along > 0) & (along < 1)
     # Across a short edge that is askew, the line runs along the boundary and meets it far away.
     pushes_out &= height < np.abs(edges.chord)
-    halves = (
-        _dips(search, edges, points)
-        & (np.abs(height) <= search.fineness.dent * size)
-        & (np.abs(along - 0.5) < 0.25)
-    )
+    halves = dips & (np.abs(height) <= search.fineness.dent * size) & (np.abs(along - 0.5) < 0.25)
     splits = (found.status == CERTIFIED) & (pushes_out | halves | (height < -search.fineness.dent * size))
     new = splits | ((found.status == CERTIFIED) & (height < -search.fineness.noted * size))
     state[edges.first] = np.where(splits, OPEN, np.where(shares == 0.5, CLOSED, FLAT))

@@ -24,6 +24,7 @@ from pqflex.network.certificate import Certificate
 from pqflex.network.linear import LinearModel, linearise, loss_share
 
 MOST_VERTICES = 48
+MANY_UNITS = 100  # from here on, each further point takes noticeable time
 TRACED = 3e-3  # how much of the diagonal the linear programs may leave out
 # The linear polygon is tried while the losses that it ignores stay below this share of the units' range,
 SMALL_LOSSES = 0.05
@@ -54,9 +55,9 @@ def certified_fan(
         fan = _linear_ring(certificate, model, options, anchor)
     if fan is None:
         from pqflex.methods.ac.region import certified_boundary, conflict_of
-        from pqflex.methods.ac.search import COARSE, Search
+        from pqflex.methods.ac.search import COARSE, COARSER, Search
 
-        search = Search(certificate, units, COARSE)
+        search = Search(certificate, units, COARSE if len(units.held) < MANY_UNITS else COARSER)
         ring = certified_boundary(search)
         if ring.dispatches is None:
             offered = model and len(projected(model.system, "tree", 1.0, 3, with_choices=False).vertices)
