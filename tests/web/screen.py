@@ -118,6 +118,16 @@ class Screen:
             self.press("Download")
         return saved.value.suggested_filename, saved.value.path().read_text()
 
+    def choose_files(self, selector, files):
+        """The type is the wrong guess that a browser may make from a file's ending."""
+        chosen = [{"name": name, "mimeType": "text/csv", "buffer": data} for name, data in files.items()]
+        self[selector].set_input_files(chosen)
+
+    def choose_data(self, content, files):
+        self.press("Upload data…")
+        self["#push-kind"].select_option(label=content)
+        self.choose_files("#push-file", files)
+
     def fits_its_width(self):
         return self.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 

@@ -5,7 +5,7 @@ import csv
 import pytest
 from playwright.sync_api import expect
 
-from tests.service.harness import push
+from tests.service.harness import battery_case, push
 from tests.web.screen import rated_case, series
 
 
@@ -65,3 +65,15 @@ def test_progress_is_shown_while_steps_are_computed(screen, site, dso, name):
     dso.delete(f"/v1/grids/{name}/series")
     screen.says("Not found")
     expect(screen["#plane .shape"]).to_have_count(0)
+
+
+def test_both_shades_of_the_band_show_even_where_the_room_is_the_whole_range(screen, dso, name):
+    push(dso, name, battery_case())
+    dso.put(f"/v1/grids/{name}/series", json=series([0.5])).raise_for_status()
+    screen.open()
+    expect(screen["#day-legend li"]).to_have_text(["Expected", "Whole range", "Reachable with Q held"])
+    whole, room = screen["#bands .whole"], screen["#bands .room"]
+    assert room.bounding_box()["height"] == pytest.approx(whole.bounding_box()["height"], abs=1)
+    assert room.bounding_box()["width"] < whole.bounding_box()["width"] / 2
+    opacity = "path => Number(getComputedStyle(path).fillOpacity)"
+    assert room.evaluate(opacity) > 2 * whole.evaluate(opacity)

@@ -9,6 +9,7 @@ import pandapower as pp
 import pytest
 from playwright.sync_api import expect
 
+from tests.formats.cgmes import exports
 from tests.service.harness import DSO_TOKEN, battery_case, moment, p_range, push, region
 from tests.web.screen import solar_case
 
@@ -16,7 +17,7 @@ from tests.web.screen import solar_case
 def upload(screen, filename, content):
     if not screen["#upload"].is_visible():
         screen.press("Add a grid…")
-    screen["#upload-file"].set_input_files({"name": filename, "mimeType": "text/plain", "buffer": content})
+    screen.choose_files("#upload-file", {filename: content})
     screen.press("Import and store")
 
 
@@ -57,8 +58,8 @@ def test_a_grid_is_replaced_only_when_asked_and_loses_its_old_forecast(screen, d
 def test_a_file_that_cannot_be_used_says_why_and_changes_nothing(screen, dso):
     revision = push(dso, "north", battery_case())
     screen.open(token=DSO_TOKEN)
-    upload(screen, "north.json", b"<h1>not a grid</h1>")
-    expect(screen["#upload-message"]).to_contain_text("the file starts with '<h1>not a grid</h1>'")
+    upload(screen, "north.json", b"not a <h1>grid</h1>")
+    expect(screen["#upload-message"]).to_contain_text("the file starts with 'not a <h1>grid</h1>'")
 
     data = battery_case()
     data["grid"]["lines"][0] |= {"to_bus": "nowhere", "r_ohms": 1}
@@ -96,3 +97,53 @@ def test_a_file_that_was_edited_after_it_was_chosen_is_asked_for_again(screen, t
     screen["#upload-file"].set_input_files(path)
     screen.press("Import and store")
     screen.says("Live")
+
+
+def test_a_pandapower_workbook_is_stored(screen, tmp_path):
+    net = pp.create_empty_network()
+    bus = pp.create_bus(net, 20)
+    pp.create_ext_grid(net, bus)
+    pp.create_sgen(net, bus, 3, sn_mva=4)
+    pp.to_excel(net, tmp_path / "north.xlsx")
+    screen.open(token=DSO_TOKEN, status="No grids yet")
+    upload(screen, "north.xlsx", (tmp_path / "north.xlsx").read_bytes())
+    screen.shows("Operating point", "−3.000")
+    expect(screen["#region-title bdi"]).to_have_text("north")
+
+
+def test_the_notes_of_storing_a_file_stand_beside_those_of_importing_it(screen):
+    data = solar_case()
+    data["forecast"] |= {"time": moment(-600), "valid_until": moment(-300)}
+    screen.open(token=DSO_TOKEN, status="No grids yet")
+    upload(screen, "north.json", json.dumps(data).encode())
+    expect(screen["#import-list"]).to_contain_text("The forecast has run out already")
+
+
+def test_cgmes_is_taken_as_a_zip_or_as_files_and_a_later_ssh_as_its_state(screen, dso):
+    def imports(flow):
+        cell = screen["#figures tr"].filter(has_text="Operating point").locator("td").first
+        screen.until(lambda: float(cell.inner_text()) == pytest.approx(flow.real, abs=0.01))
+
+    net = exports.town()
+    flow, texts = exports.their_flow(net), exports.files(net, time=moment(-60))
+    screen.open(token=DSO_TOKEN, status="No grids yet")
+    upload(screen, "zipped.zip", exports.zip_of(texts))
+    screen.says("Live")
+    imports(flow)
+
+    screen.press("Add a grid…")
+    screen.choose_files("#upload-file", {f"town_{part}.xml": text.encode() for part, text in texts.items()})
+    screen.page.get_by_text("More options").click()
+    screen.page.get_by_label("Bus or machine").fill("nowhere")
+    screen.press("Import and store")
+    expect(screen["#upload-message"]).to_contain_text('"nowhere"')
+    screen.page.get_by_label("Bus or machine").fill("Transmission")
+    screen.press("Import and store")
+    expect(screen["#region-title bdi"]).to_have_text("town")
+    imports(flow)
+
+    net.update_loads(id="steel", p0=12.0)
+    flow, texts = exports.their_flow(net), exports.files(net, time=moment(-30))
+    screen.choose_data("State", {f"later_{part}.xml": texts[part].encode() for part in ("SSH", "SV")})
+    screen.press("Upload")
+    imports(flow)

@@ -123,6 +123,7 @@ def _instructions(url: str, region: ServedRegion) -> str:
     target = json.dumps({"p_mw": round(point.p_mw - 0.1, 2), "q_mvar": round(point.q_mvar - 0.1, 2)})
     return f"""
 Ready. A DSO is pushing a new state and forecast of the 33-bus grid every {_PUSH_EVERY_S} s.
+Its {region.method} region is {"certified on the AC equations" if region.certified else "not certified"}.
 Open {url}/ for the page, or {url}/docs for the API. As a TSO, try:
 
   curl -s {url}/v1/grids

@@ -5,6 +5,7 @@ import { clock, number, pointText, sentence } from "./format.js";
 import { contains, nearestEdge } from "./geometry.js";
 import { limitText } from "./limits.js";
 import { shortList } from "./remarks.js";
+import { sharesAtVertex, sharesTable } from "./shares.js";
 import { doubtsAbout } from "./verdict.js";
 
 let shownSetPoints;
@@ -13,7 +14,7 @@ let shownSetPoints;
 export function showAnswer(check, { region, isStep, isCurrent, digits }) {
   const reading =
     check && (isStep ? readOffStep(check, region, isCurrent) : readAnswer(check, region, isCurrent));
-  const { tone = "quiet", title, lines = [], nearest, isOld = false } = reading ?? {};
+  const { tone = "quiet", title, lines = [], nearest, shares, isOld = false } = reading ?? {};
   // A nearest point lies on the very edge, where coarse rounding would push it out again.
   const nearestLine =
     nearest && `Nearest ${isStep ? "in the region" : "deliverable"}: ${pointText(nearest, digits + 1)}.`;
@@ -29,6 +30,8 @@ export function showAnswer(check, { region, isStep, isCurrent, digits }) {
     title && html("strong", {}, title),
     texts.map((text) => html("p", {}, text)),
   );
+  fill($("check-shares"), shares && sharesTable(shares.title, shares.pccs, digits + 1));
+  fill($("taps"), check?.answer && taps(check));
   fill($("limits"), check?.answer && limits(check));
   showSetPoints(check?.answer, digits);
   return [
@@ -37,7 +40,7 @@ export function showAnswer(check, { region, isStep, isCurrent, digits }) {
   ].filter(Boolean);
 }
 
-function readAnswer({ point, answer, error }, region, isCurrent) {
+function readAnswer({ point, security, answer, error }, region, isCurrent) {
   if (error) return { tone: "bad", title: "Not checked", lines: [sentence(error.message)] };
   if (!answer) return { title: "Checking…" };
   const overtaken =
@@ -46,16 +49,21 @@ function readAnswer({ point, answer, error }, region, isCurrent) {
   const isOld = overtaken || !isCurrent || doubts.length > 0;
   const verdict = answer.deliverable ? "deliverable" : "not deliverable";
   const disagrees =
-    !isOld && contains(region.vertices, point) !== answer.deliverable && region.method !== "ac";
+    !isOld &&
+    region.security === security &&
+    region.method !== "ac" &&
+    contains(region.vertices, point) !== answer.deliverable;
+  const outages = security === "n-1" ? ", intact and after each outage," : "";
   return {
     isOld,
     tone: isOld ? "quiet" : answer.deliverable ? "ok" : "bad",
     title: sentence(isOld ? `was ${verdict}` : verdict).slice(0, -1),
     nearest: !answer.deliverable && answer.p_mw !== null && [answer.p_mw, answer.q_mvar],
+    shares: { title: `Shares of ${answer.deliverable ? "this" : "the nearest"} point`, pccs: answer.pccs },
     lines: [
       answer.p_mw === null && "No point at all is deliverable.",
-      disagrees && `The ${region.method} outline says otherwise here. This check is the one to go by.`,
-      `Checked on the AC equations at ${clock(answer.computed_at)}.`,
+      disagrees && disagreement(region, answer),
+      `Checked on the AC equations${outages} at ${clock(answer.computed_at)}.`,
       isOld &&
         (overtaken
           ? "Newer inputs have arrived: check again."
@@ -65,14 +73,24 @@ function readAnswer({ point, answer, error }, region, isCurrent) {
   };
 }
 
+function disagreement({ method, certified }, { deliverable }) {
+  if (certified && deliverable) return `The ${method} outline is cautious, and leaves this point out.`;
+  return `The ${method} outline says otherwise here. This check is the one to go by.`;
+}
+
 /** The service checks only against the live state, so for a step there is just the outline to go by. */
 function readOffStep({ point }, region, isCurrent) {
   if (!region || !isCurrent) return { title: "No current region to compare with" };
   const inside = contains(region.vertices, point);
+  const edge = region.vertices.length > 0 && nearestEdge(region.vertices, point);
   return {
     tone: inside ? "plan" : "bad",
     title: `${inside ? "Inside" : "Outside"} this step's region`,
-    nearest: !inside && region.vertices.length > 0 && nearestEdge(region.vertices, point).point,
+    nearest: !inside && edge && edge.point,
+    shares: edge && {
+      title: "Shares at a corner of the nearest edge",
+      pccs: sharesAtVertex(region, edge.corners[0]),
+    },
     lines: ["Read off the outline. The AC check and set-points are for the live state only."],
   };
 }
@@ -83,6 +101,20 @@ function limits({ answer, limits: near, limitsFault }) {
   const title = answer.p_mw === null ? "Limits that conflict" : "Binding limits at the nearest edge";
   const when = near.revision === answer.revision ? "" : ` (for the state of ${clock(near.time)})`;
   return [html("h3", {}, title + when), shortList(near.found.map(limitText))];
+}
+
+function taps({ answer, tapRatios }) {
+  const rows = Object.entries(answer.tap_positions ?? {}).map(([id, position]) => {
+    const ratio = tapRatios?.get(id)?.[position];
+    return [named(id), String(position), ratio === undefined ? "…" : number(ratio, 4)];
+  });
+  const title = `Expected taps${answer.deliverable ? "" : " for the nearest point"}`;
+  return rows.length > 0 && scrollingTable(title, ["Transformer", "Position, from 0", "Ratio"], rows);
+}
+
+function scrollingTable(title, headings, rows) {
+  const scroller = { class: "scroller", tabindex: 0, role: "group", "aria-label": title };
+  return [html("h3", {}, title), html("div", scroller, table(headings, rows))];
 }
 
 /** Built once for each answer: a grid may have thousands of units. */
@@ -96,7 +128,5 @@ function showSetPoints(answer, digits) {
     number(q_mvar, digits + 1),
   ]);
   const title = `Set-points${answer.deliverable ? "" : " for the nearest point"} (${rows.length})`;
-  const scroller = { class: "scroller", tabindex: 0, role: "group", "aria-label": title };
-  const body = table(["Unit (injection > 0)", "P in MW", "Q in Mvar"], rows);
-  fill($("setpoints"), html("h3", {}, title), html("div", scroller, body));
+  fill($("setpoints"), scrollingTable(title, ["Unit (injection > 0)", "P in MW", "Q in Mvar"], rows));
 }

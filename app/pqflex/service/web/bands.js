@@ -1,11 +1,13 @@
 // The chart of a series: one column for each step.
 
 import { axis, extent, label, levels, rangeFor } from "./axis.js";
-import { $, fill, svg } from "./dom.js";
+import { $, fill, legendEntry, svg } from "./dom.js";
 import { hourAndMinute } from "./format.js";
 
 const MARGIN = { top: 4, right: 42, bottom: 18, left: 50 };
 const UNITS = { p: "mw", q: "mvar" };
+// The room is often nearly the whole range, and a bar as wide as its column would then hide that.
+const ROOM_INSET = 0.3;
 const LABEL_EVERY = [1, 2, 4, 8, 12, 24, 48, 96, 192];
 
 export function stepAt({ clientX }, total) {
@@ -37,7 +39,8 @@ export function drawBands(steps, quantity, chosen) {
   const y = axis(rangeFor(values.length ? extent(values) : [-1, 1], 0.001), [bottom, MARGIN.top], 30);
   const wide = (right - MARGIN.left) / steps.length;
   const x = (step) => MARGIN.left + step * wide;
-  const bar = (step, from, to) => `M${x(step)} ${from}H${x(step + 1)}V${to}H${x(step)}z`;
+  const bar = (step, from, to, inset = 0) =>
+    `M${x(step + inset)} ${from}H${x(step + 1 - inset)}V${to}H${x(step + inset)}z`;
   const path = (look, piece) =>
     svg("path", { class: look, d: columns.map((column, n) => piece(column, n) || "").join("") });
   const joins = (step) => Number.isFinite(columns[step - 1]?.expected);
@@ -45,7 +48,8 @@ export function drawBands(steps, quantity, chosen) {
   fill(
     $("bands"),
     values.length > 0 && levels(y, MARGIN.left, right),
-    [0, 1].map((n) => path("band", ({ ranges }, step) => ranges[n] && bar(step, ...ranges[n].map(y.at)))),
+    path("band whole", ({ ranges: [whole] }, step) => whole && bar(step, ...whole.map(y.at))),
+    path("band room", ({ ranges: [, room] }, step) => room && bar(step, ...room.map(y.at), ROOM_INSET)),
     path(
       "expected",
       ({ expected }, n) => expected !== null && `${joins(n) ? "L" : "M"}${x(n)} ${y.at(expected)}h${wide}`,
@@ -54,4 +58,16 @@ export function drawBands(steps, quantity, chosen) {
     steps[chosen] && svg("path", { class: "chosen", d: bar(chosen, MARGIN.top, bottom) }),
     steps.map(({ time }, step) => step % every === 0 && label(x(step), height - 3, hourAndMinute(time))),
   );
+  fill($("day-legend"), legend(columns, quantity));
+}
+
+/** Names only what is drawn. */
+function legend(columns, quantity) {
+  const held = quantity === "p" ? "Q" : "P";
+  return [
+    [({ expected }) => expected !== null, "expected", "M2 7h20", "Expected"],
+    [({ ranges }) => ranges[0], "band whole", "M2 1h20v12H2z", "Whole range"],
+    [({ ranges }) => ranges[1], "band room", "M14 1h5v12h-5z", `Reachable with ${held} held`],
+    [({ isGap }) => isGap, "gap", "M13 4l6 6m0-6l-6 6", "Empty or failed"],
+  ].map(([has, look, d, text]) => columns.some(has) && legendEntry(svg("path", { class: look, d }), text));
 }

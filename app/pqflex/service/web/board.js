@@ -3,21 +3,20 @@
 import { showAnswer } from "./answer.js";
 import { serviceNow } from "./api.js";
 import { Check } from "./check.js";
+import { Choices } from "./choices.js";
+import { costsOf } from "./costs.js";
 import { Day } from "./day.js";
 import { $, fill, named } from "./dom.js";
 import { limitDownloads, offerDownloads } from "./download.js";
 import { followRegion } from "./feed.js";
 import { figuresOf } from "./figures.js";
 import { dateAndClock, dateAndMinute, digitsFor, duration } from "./format.js";
-import { detailOf, layersOf } from "./layers.js";
-import { wantedOverlays } from "./overlays.js";
+import { layersOf } from "./layers.js";
+import { beside, wantedOverlays } from "./overlays.js";
 import { Plane } from "./plane.js";
 import { remarksOn } from "./remarks.js";
 import { showStatus } from "./status.js";
 import { verdictOf } from "./verdict.js";
-
-// Risk levels cost two more jobs for each input, so on a slower grid they wait to be asked for.
-const QUICK_MS = 500;
 
 export class Board {
   grid = null;
@@ -25,7 +24,10 @@ export class Board {
   #step = null;
   #view = {};
   #feed = null;
-  #showRisks = null;
+  #choices = new Choices(() => {
+    this.#feed.wake();
+    this.render();
+  });
   #check = new Check(
     () => this.#target(),
     () => this.render(),
@@ -42,17 +44,14 @@ export class Board {
       this.#goTo(null);
       $("plane").focus();
     });
-    $("show-risks").addEventListener("change", () => (this.#showRisks = $("show-risks").checked));
-    $("layer-choice").addEventListener("change", () => {
-      this.#feed.wake();
-      this.render();
-    });
   }
 
   /** With null, nothing of the last grid stays in the document. */
   open(grid, isDso) {
-    [this.grid, this.#isDso, this.#step, this.#showRisks] = [grid, isDso, null, null];
+    [this.grid, this.#isDso, this.#step] = [grid, isDso, null];
+    this.#choices.reset();
     $("board").hidden = grid === null;
+    $("push-data").hidden = grid === null || !isDso;
     $("check-form").reset();
     this.#day.follow(null);
     this.#follow({});
@@ -83,7 +82,7 @@ export class Board {
     this.#feed = followRegion(
       this.grid,
       this.#step,
-      (region) => this.#wanted(region),
+      (news) => this.#wanted(news),
       (news) => this.#show(news),
     );
   }
@@ -93,30 +92,29 @@ export class Board {
     this.render();
   }
 
-  #wanted(region) {
-    if (!region || this.#step !== null) return [];
-    this.#showRisks ??= region.compute_ms < QUICK_MS;
-    return wantedOverlays(region, {
-      risks: this.#showRisks,
-      methods: $("show-methods").checked,
-      isDso: this.#isDso,
-    });
+  #wanted(view) {
+    if (!view.region || this.#step !== null) return [];
+    return wantedOverlays(view, this.#choices.of(view.region, this.#isDso), this.#isDso);
   }
 
   render() {
     const [view, step, isStep] = [this.#view, this.#step, this.#step !== null];
     const { region } = view;
     const verdict = verdictOf(view, isStep);
-    const wanted = this.#wanted(region);
+    const wanted = this.#wanted(view);
+    const other = (kind) => beside(view, wanted, kind);
     const pointName = isStep ? "Expected point" : "Operating point";
     if (this.grid !== null) showStatus(verdict, region && !view.loading && timeOf(region, isStep), this.grid);
     this.#showControls(region, isStep);
-    fill($("remarks"), remarksOn(view, detailOf(view, wanted)));
+    fill($("remarks"), remarksOn(view, other));
     fill(
       $("figures-body"),
       figuresOf(region, isStep ? this.#day.bandOf(step, region) : view.headroom, pointName),
     );
-    fill($("figures-title"), "Exchange at the PCC", region && !verdict.current && " (not current)");
+    const pccs = region?.operating_point.pccs;
+    const title = pccs ? `Total exchange at ${pccs.length} PCCs` : "Exchange at the PCC";
+    fill($("figures-title"), title, region && !verdict.current && " (not current)");
+    fill($("costs"), region && !isStep && costsOf(region, other, this.#isDso));
     $("figures").classList.toggle("old", !verdict.current);
     this.#day.show(step);
     this.#draw(verdict, wanted, pointName);
@@ -128,8 +126,8 @@ export class Board {
     fill($("region-title"), this.grid !== null && [named(this.grid), ` · ${what}`]);
     $("layer-choice").hidden = isStep;
     $("to-live").hidden = !isStep;
-    $("show-risks").disabled = !region || region.risk === null;
-    $("show-risks").checked = this.#showRisks && !$("show-risks").disabled;
+    this.#choices.show(isStep ? null : region, this.#isDso);
+    $("outage-choice").hidden = isStep || region?.security !== "n-0" || !$("show-security").checked;
     limitDownloads(isStep, Boolean(total));
   }
 

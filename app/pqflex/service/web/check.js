@@ -12,17 +12,18 @@ const LIMITS_WAIT_S = 60;
 const FIELDS = ["check-p", "check-q"];
 
 export class Check {
-  /** null, or {point, answer?, error?, limits?, limitsFault?} */
+  /** null, or {point, security, answer?, error?, limits?, limitsFault?, tapRatios?} */
   state = null;
   #asking = new AbortController();
   #target;
   #onChange;
 
-  /** `target()` gives {grid, step, isDso}. */
+  /** `target()` gives {grid, step, isDso, region}. */
   constructor(target, onChange) {
     this.#target = target;
     this.#onChange = onChange;
     onSubmit("check-form", () => this.#ask());
+    $("check-outages").addEventListener("change", () => this.state && this.#ask());
     for (const id of FIELDS) $(id).addEventListener("input", () => $(id).setCustomValidity(""));
   }
 
@@ -46,34 +47,44 @@ export class Check {
     this.clear();
     this.#asking = new AbortController();
     const { signal } = this.#asking;
-    const { grid, step, isDso } = this.#target();
+    const { grid, step, isDso, region } = this.#target();
+    const query = $("check-outages").checked && !$("outage-choice").hidden ? { security: "n-1" } : {};
     const update = (news) => {
       if (signal.aborted) return;
       this.state = { ...this.state, ...news };
       this.#onChange();
     };
-    update({ point });
+    update({ point, security: query.security ?? region?.security });
     if (step !== null) return;
     try {
       await sleep(SETTLE_MS);
       const json = { p_mw: point[0], q_mvar: point[1] };
       const { body } = await request(gridPath(grid, "/dispatch"), {
         method: "POST",
+        query,
         json,
         signal,
         patienceS: PATIENCE_S,
       });
       update({ answer: body });
-      if (isDso) update(await limitsAt(grid, point, signal));
+      if (isDso && body.tap_positions) tapRatiosOf(grid, signal).then(update);
+      if (isDso) update(await limitsAt(grid, point, query, signal));
     } catch (error) {
       update({ error });
     }
   }
 }
 
-async function limitsAt(grid, point, signal) {
+/** By transformer. If the grid cannot be read, the positions still stand. */
+async function tapRatiosOf(grid, signal) {
+  const reply = await request(gridPath(grid), { signal, patienceS: LIMITS_WAIT_S }).catch(() => null);
+  const transformers = reply?.body.transformers ?? [];
+  return { tapRatios: new Map(transformers.map(({ id, regulator }) => [id, regulator?.tap_ratios])) };
+}
+
+async function limitsAt(grid, point, options, signal) {
   try {
-    const query = { method: "ac", detail: true, wait: LIMITS_WAIT_S };
+    const query = { ...options, method: "ac", detail: true, wait: LIMITS_WAIT_S };
     const { body } = await request(regionPath(grid, null), { query, signal });
     if (!body.detail || body.superseded) return { limitsFault: "the ac region of these inputs is not there" };
     return { limits: { revision: body.revision, time: body.time, found: limitsNear(body, point) } };

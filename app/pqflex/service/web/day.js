@@ -64,7 +64,7 @@ export class Day {
   show(step) {
     this.#step = step;
     $("day").hidden = !this.series;
-    if (!this.series) return ["bands", "day-progress"].forEach((id) => fill($(id)));
+    if (!this.series) return ["bands", "day-legend", "day-progress"].forEach((id) => fill($(id)));
     const { steps, total, note } = this.series;
     const shown = steps[step];
     Object.assign($("step"), { max: total - 1, value: step ?? 0 });
@@ -73,7 +73,7 @@ export class Day {
       : "No step chosen";
     fill($("day-progress"), this.#fault ? "Not confirmed by the service" : progress(this.series));
     fill($("day-note"), note);
-    $("bands").classList.toggle("old", this.#fault !== null);
+    $("day").classList.toggle("old", this.#fault !== null);
     drawBands(steps, $("day-quantity").value, step);
   }
 }

@@ -34,6 +34,9 @@ export const list = (items) =>
     items.map((item) => html("li", {}, item)),
   );
 
+export const legendEntry = (sample, text) =>
+  html("li", {}, svg("svg", { width: 24, height: 14, "aria-hidden": true }, sample), text);
+
 export function table(headings, rows) {
   const row = ([name, ...cells]) =>
     html(

@@ -13,7 +13,7 @@ const STEP_DELAY_MS = 60;
 
 /**
  * Calls `publish` with {region, headroom, overlays, waiting, error, confirmedAt} whenever there is news.
- * `wanted(region)` lists the overlays to keep beside it.
+ * `wanted({region, overlays})` lists the overlays to keep beside it.
  */
 export function followRegion(grid, step, wanted, publish) {
   let view = {};
@@ -28,7 +28,8 @@ export function followRegion(grid, step, wanted, publish) {
     const next = { region, confirmedAt };
     if (step === null) {
       // The first region is shown at once. Later ones wait a moment, to move together with their overlays.
-      const caughtUp = overlays.catchUp(region, wanted(region), signal);
+      const kept = wanted({ region, overlays: overlays.snapshot() });
+      const caughtUp = overlays.catchUp(region, kept, signal);
       const held = view.region && Promise.race([caughtUp, sleep(OVERLAY_HOLD_MS)]);
       [next.headroom] = await Promise.all([headroomOf(region, signal), held]);
       signal.throwIfAborted();

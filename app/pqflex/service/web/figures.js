@@ -3,16 +3,12 @@
 import { html, table } from "./dom.js";
 import { digitsFor, inwards, number, roundDown } from "./format.js";
 import { riskText } from "./remarks.js";
-
-const METHODS = {
-  fme: "Method fme is linearised and can overstate, so check a point before you rely on it.",
-  ac: "Method ac holds on the AC equations.",
-};
+import { sharesTable } from "./shares.js";
 
 /** `room` has the fields p_up_mw and so on, or has not arrived yet. */
 export function figuresOf(region, room, pointName) {
   if (!region) return html("p", { class: "quiet" }, "There is no region to read them from.");
-  const { bounds, operating_point: present } = region;
+  const { bounds, spread, operating_point: present } = region;
   const digits = digitsFor(region);
   const p = bounds ? inwards(bounds.p_min_mw, bounds.p_max_mw, digits) : [null, null];
   const q = bounds ? inwards(bounds.q_min_mvar, bounds.q_max_mvar, digits) : [null, null];
@@ -24,14 +20,22 @@ export function figuresOf(region, room, pointName) {
     ["Lowest import", p[0], q[0]],
     ["Room up (more import)", ...rooms("p_up_mw", "q_up_mvar")],
     ["Room down (less import)", ...rooms("p_down_mw", "q_down_mvar")],
+    ...(spread ? [["Spread (standard deviation)", spread.p_mw, spread.q_mvar]] : []),
   ];
   const cell = (value) => (value === undefined ? "…" : value === null ? "none" : number(value, digits));
-  const method = METHODS[region.method] ?? `Method ${region.method} is a baseline, for comparison.`;
   return [
     table(
       ["Quantity", "P in MW", "Q in Mvar"],
       rows.map(([name, ...values]) => [name, ...values.map(cell)]),
     ),
-    html("p", { class: "quiet" }, `Room in P is at this Q, and the reverse. ${riskText(region)} ${method}`),
+    html("p", { class: "quiet" }, "Room in P is at this Q, and the reverse. ", riskText(region)),
+    region.certified &&
+      html("p", { id: "certificate" }, html("strong", {}, "Certified: "), proofText(region)),
+    sharesTable(`Shares of the ${pointName.toLowerCase()}`, present.pccs, digits),
   ];
+}
+
+function proofText({ security }) {
+  const outages = security === "n-1" ? ", in the intact grid and after each outage" : "";
+  return `its points were checked on the AC equations${outages}.`;
 }

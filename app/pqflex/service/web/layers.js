@@ -2,28 +2,42 @@
 
 import { clock, percent } from "./format.js";
 
-const describe = (method, risk) => (risk === null ? method : `${method}, risk ${percent(risk)}`);
+const NOT_DRAWN = ["detail", "conflict"];
+
+function describe({ method, risk, security }) {
+  const parts = [method, risk !== null && `risk ${percent(risk)}`, security === "n-1" && "N-1"];
+  return parts.filter(Boolean).join(", ");
+}
 
 /** [{vertices, look, label}], the published region first. */
 export function layersOf({ region, overlays }, wanted, isCurrent) {
+  const proof = region.certified ? "certified" : "not certified";
   const published = {
     vertices: region.vertices,
     look: isCurrent ? "published" : "published old",
-    label: `Published: ${describe(region.method, region.risk)}${region.vertices.length ? "" : " (empty)"}`,
+    label: `Published: ${describe(region)}, ${proof}${region.vertices.length ? "" : " (empty)"}`,
   };
-  const drawn = region.superseded ? [] : wanted.filter(({ kind }) => kind !== "detail");
-  const risks = drawn.flatMap(({ query }) => query.risk ?? []);
-  const others = drawn.map(({ kind, key, query }) => {
-    const { region: other, error } = overlays?.get(key) ?? {};
+  const drawn = region.superseded ? [] : wanted.filter(({ kind }) => !NOT_DRAWN.includes(kind));
+  const risks = drawn.filter(({ kind }) => kind === "risk").map(({ query }) => query.risk);
+  const others = drawn.map((entry) => {
+    const { region: other, error } = overlays?.get(entry.key) ?? {};
     const isBehind = other && other.revision < region.revision;
-    const look = kind === "method" ? query.method : riskLook(query.risk, region.risk, risks);
+    const [look, name] = lookAndName(entry, region, risks);
     return {
       vertices: other?.vertices ?? [],
       look: isCurrent && !isBehind ? look : `${look} old`,
-      label: describe(query.method, query.risk ?? region.risk) + note(other, error, isBehind),
+      label: name + (other?.certified === false ? ", not certified" : "") + note(other, error, isBehind),
     };
   });
   return [published, ...others];
+}
+
+function lookAndName({ kind, query }, region, risks) {
+  if (kind === "margins") return ["bare", "Without margins"];
+  if (kind === "security")
+    return query.security === "n-1" ? ["secure", "N-1 secure"] : ["intact", "Intact grid"];
+  const look = kind === "method" ? query.method : riskLook(query.risk, region.risk, risks);
+  return [look, describe({ ...region, ...query })];
 }
 
 function riskLook(risk, published, risks) {
@@ -35,10 +49,4 @@ function note(region, error, isBehind) {
   if (!region) return error ? ` (not available: ${error})` : " (computing…)";
   if (isBehind) return ` (older, of ${clock(region.time)})`;
   return region.vertices.length ? "" : " (empty)";
-}
-
-/** The DSO's detail, if it belongs to the region that is shown. */
-export function detailOf({ region, overlays }, wanted) {
-  const fetched = overlays?.get(wanted.find(({ kind }) => kind === "detail")?.key)?.region;
-  return region?.detail ?? (fetched && fetched.revision === region.revision ? fetched.detail : null);
 }

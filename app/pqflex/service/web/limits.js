@@ -12,17 +12,19 @@ const LIMITS = {
 };
 const ELEMENTS = { bus: "Bus", line: "Line", transformer: "Transformer", der: "Unit" };
 
-export const limitText = ({ element, id, limit }) =>
+export const limitText = ({ element, id, limit, outage }) => [
   id === null
     ? "The units' own capability"
-    : [`${ELEMENTS[element]} `, named(id), `: ${LIMITS[limit] ?? limit}`];
+    : [`${ELEMENTS[element]} `, named(id), `: ${LIMITS[limit] ?? limit}`],
+  outage !== undefined && [", after outage ", named(outage)],
+];
 
 /** Those that hold along the nearest edge, or else at its nearer corner. For an empty region, the conflict. */
 export function limitsNear({ vertices, detail }, point) {
   const corners = vertices.length > 0 ? nearestEdge(vertices, point).corners : [0];
   const [near, far = near] = corners.map((corner) => detail.binding[corner] ?? []);
-  const shared = near.filter(({ id, limit }) =>
-    far.some((other) => other.id === id && other.limit === limit),
+  const shared = near.filter(({ id, limit, outage }) =>
+    far.some((other) => other.id === id && other.limit === limit && other.outage === outage),
   );
   return shared.length > 0 ? shared : near;
 }

@@ -4,6 +4,7 @@ import { request } from "./api.js";
 import { Board } from "./board.js";
 import { $, fill, html, named } from "./dom.js";
 import { Poller } from "./poller.js";
+import { offerPush } from "./push.js";
 import { startSession } from "./session.js";
 import { showStatus } from "./status.js";
 import { offerUpload } from "./upload.js";
@@ -64,15 +65,24 @@ function showGrids() {
   board.setHasSeries(grids.some(({ id, has_series }) => id === board.grid && has_series));
 }
 
-function onStored(grid, notes, faults) {
+function onImported(grid, notes, faults) {
+  const lines = [...notes, "The region shows the file's state until a newer one is pushed."];
+  showStored(grid, "Notes on importing ", lines, faults);
+}
+
+function onPushed(grid, what, notes, faults) {
+  const lines = notes.length > 0 ? notes : ["Nothing was assumed in reading it."];
+  showStored(grid, `Stored the ${what} of `, lines, faults);
+}
+
+function showStored(grid, title, notes, faults) {
   open(grid);
   listing.wake();
-  const lines = [...notes, "The region shows the file's state until a newer one is pushed to the API."];
-  fill($("import-title"), "Notes on importing ", named(grid));
+  fill($("import-title"), title, named(grid));
   fill(
     $("import-list"),
     faults.map((text) => html("li", { class: "fault" }, text)),
-    lines.map((text) => html("li", {}, text)),
+    notes.map((text) => html("li", {}, text)),
   );
   $("import-notes").hidden = false;
   $("import-title").focus();
@@ -92,5 +102,6 @@ $("dismiss-notes").addEventListener("click", () => {
 addEventListener("hashchange", () => identity && open(gridInAddress() ?? board.grid));
 document.addEventListener("visibilitychange", () => board.render());
 setInterval(() => board.render(), 1000);
-offerUpload(onStored);
+offerUpload(onImported);
+offerPush(() => board.grid, onPushed);
 startSession(onIdentity, showFault);

@@ -4,24 +4,53 @@ import { regionPath, request } from "./api.js";
 
 const RISKS = [0.01, 0.05, 0.2];
 const METHODS = ["fme", "ac"];
+// Not uncertainty=none, which drops the units' forecast too, and may then give less than is published.
+const NO_MARGINS = { uncertainty: "quantile", risk: 0.5 };
 const WAIT_S = 30;
 // After a slow overlay the worker is left alone for this many times as long as it took.
 const REST = 2;
 
 const overlay = (kind, query) => ({ kind, query, key: String(new URLSearchParams(query)) });
 
-/** What to fetch beside `region`. A baseline is never started from here: it may run for minutes. */
-export function wantedOverlays(region, { risks, methods, isDso }) {
+/** Which overlays the service would give this viewer. A TSO may ask for more caution only. */
+export function offersFor(region, isDso) {
+  return {
+    risks: Boolean(region) && region.risk !== null,
+    methods: Boolean(region),
+    margins: isDso && Boolean(region?.spread) && region.risk < NO_MARGINS.risk,
+    security: Boolean(region) && (isDso || region.security === "n-0"),
+  };
+}
+
+/** What to fetch beside a view's region. A baseline is never started from here: it may run for minutes. */
+export function wantedOverlays({ region, overlays }, { risks, methods, margins, security }, isDso) {
   const isBaseline = !METHODS.includes(region.method);
   const method = isBaseline ? "fme" : region.method;
-  const levels = risks && region.risk !== null ? RISKS.filter((risk) => risk !== region.risk) : [];
+  // With errors of the state, the risk also sets the margins of the DSO's own limits.
+  const mayAsk = (risk) => (isDso || !region.spread ? risk !== region.risk : risk < region.risk);
   const others = methods ? METHODS.filter((other) => other !== region.method) : [];
   const needsNames = region.status === "empty" || region.warnings.length > 0;
+  const secured = overlay("security", {
+    method,
+    certify: true,
+    security: region.security === "n-1" ? "n-0" : "n-1",
+  });
+  const onlyOutagesConflict =
+    region.status === "ok" && overlays?.get(secured.key)?.region?.status === "empty";
   return [
-    ...(isDso && needsNames && !isBaseline && !region.detail ? [overlay("detail", { detail: true })] : []),
-    ...levels.map((risk) => overlay("risk", { method, risk })),
+    isDso && needsNames && !isBaseline && !region.detail && overlay("detail", { detail: true }),
+    security && secured,
+    security && isDso && onlyOutagesConflict && overlay("conflict", { ...secured.query, detail: true }),
+    margins && overlay("margins", { method, ...NO_MARGINS }),
+    ...(risks ? RISKS.filter(mayAsk) : []).map((risk) => overlay("risk", { method, risk })),
     ...others.map((other) => overlay("method", { method: other })),
-  ];
+  ].filter(Boolean);
+}
+
+/** The overlay of this kind, if it was computed from the same inputs as the view's region. */
+export function beside({ region, overlays }, wanted, kind) {
+  const other = overlays?.get(wanted.find((entry) => entry.kind === kind)?.key)?.region;
+  return other && other.revision === region.revision ? other : null;
 }
 
 export class Overlays {

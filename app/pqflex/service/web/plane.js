@@ -1,7 +1,7 @@
 // The PQ plane: regions, marks, and a cursor for the pointer and the keyboard.
 
 import { axis, extent, label, levels, rangeFor, rule } from "./axis.js";
-import { $, fill, html, svg } from "./dom.js";
+import { $, fill, legendEntry, svg } from "./dom.js";
 import { pointText } from "./format.js";
 
 const MARGIN = { top: 6, right: 8, bottom: 42, left: 62 };
@@ -157,12 +157,10 @@ function titles({ left, right, top, bottom }) {
 }
 
 function legend({ layers, marks }) {
-  const entry = (sample, text) =>
-    html("li", {}, svg("svg", { width: 24, height: 14, "aria-hidden": true }, sample), text);
   return [
     layers.map(({ look, label: text }) =>
-      entry(svg("path", { class: `shape ${look}`, d: "M2 2h20v10H2z" }), text),
+      legendEntry(svg("path", { class: `shape ${look}`, d: "M2 2h20v10H2z" }), text),
     ),
-    marks.map((mark) => entry(symbol(mark, 16, 7), mark.label)),
+    marks.map((mark) => legendEntry(symbol(mark, 16, 7), mark.label)),
   ];
 }

@@ -20,26 +20,52 @@ export function shortList(items) {
   return list(more > 0 ? [...items.slice(0, MOST_LISTED), `and ${more} more`] : items);
 }
 
-/** `detail` is the DSO's, or missing. */
-export function remarksOn({ region, error }, detail) {
+/** `other(kind)` gives an overlay of the same inputs, or null. Only a DSO's have a detail. */
+export function remarksOn({ region, error }, other) {
   const faults = (error ?? region?.failure)?.errors ?? [];
   const causes =
     faults.length > 1 && remark("bad", "Faults in the input:", shortList(faults.map((f) => f.detail)));
   if (!region) return [causes];
+  const detail = region.detail ?? other("detail")?.detail;
   const warnings = detail?.warnings ?? region.warnings.filter((text) => !FLAG_WARNING.test(text));
   const shape = SHAPES[region.vertices.length];
   return [
     causes,
-    region.status === "empty" ? emptiness(detail) : !region.operating_point.inside && outside(),
+    region.status === "empty" ? emptiness(region, detail) : !region.operating_point.inside && outside(),
+    !region.certified && uncertified(region),
+    region.status === "ok" && insecurity(region, other("security"), other("conflict")?.detail),
     shape && remark("quiet", ...shape),
     warnings.map((text) => remark("warn", "Warning:", sentence(text))),
   ];
 }
 
-function emptiness(detail) {
+function conflictIn(detail) {
   const conflict = detail?.binding[0] ?? [];
-  const named = conflict.length > 0 && [" These cannot all hold:", shortList(conflict.map(limitText))];
-  return remark("bad", "The region is empty.", "No dispatch meets the grid's limits.", named);
+  return conflict.length > 0 && [" These cannot all hold:", shortList(conflict.map(limitText))];
+}
+
+function emptiness({ security }, detail) {
+  const text = `No dispatch meets the grid's limits${security === "n-1" ? " under N-1" : ""}.`;
+  return remark("bad", "The region is empty.", text, conflictIn(detail));
+}
+
+function uncertified({ method }) {
+  const what = method === "fme" ? "This is the linear polygon" : `Method ${method} is a baseline`;
+  return remark("warn", "Not certified.", `${what}, and can overstate. Check a point before you rely on it.`);
+}
+
+/** What the N-1 overlay says of a grid that is published as intact. */
+function insecurity({ operating_point: present }, secure, detail) {
+  if (secure?.security !== "n-1") return null;
+  if (secure.status === "empty")
+    return remark(
+      "warn",
+      "No point is N-1 secure.",
+      "No dispatch survives every outage.",
+      conflictIn(detail),
+    );
+  const isExposed = present.inside && !secure.operating_point.inside;
+  return isExposed && remark("warn", "The operating point is outside the N-1 region.");
 }
 
 const outside = () =>
@@ -49,8 +75,10 @@ const outside = () =>
     "It breaks a limit, or counts on power that is not sure.",
   );
 
-export function riskText({ risk, uncertainty }) {
+export function riskText({ risk, uncertainty, spread }) {
   if (risk === null) return "No forecast is used, so there are no risk levels.";
-  const who = uncertainty === "joint" ? "any unit at all" : "a given unit";
-  return `Risk ${percent(risk)} (${uncertainty}): the chance that ${who} falls short of the power counted on.`;
+  const which = uncertainty === "joint" ? "any" : "a given";
+  const errors = spread ? `, or that the state's errors break ${which} limit` : "";
+  const event = `${which} unit falls short of the power counted on${errors}`;
+  return `Risk ${percent(risk)} (${uncertainty}): the chance that ${event}.`;
 }

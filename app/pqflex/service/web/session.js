@@ -43,7 +43,12 @@ export function startSession(onIdentity, onError) {
     $("sign-in").hidden = identity !== null;
     $("sign-out").hidden = !identity?.tokens_required;
     $("add-grid").hidden = identity?.role !== "dso";
-    $("upload").close();
+    for (const id of ["upload", "push"]) {
+      $(id).close();
+      $(`${id}-form`).reset();
+      fill($(`${id}-message`));
+    }
+    for (const id of ["push-title", "push-fields", "upload-pcc"]) fill($(id));
     fill($("token-fault"), reason);
     fill($("identity"), identity && describe(identity));
     onIdentity(identity);

@@ -1,63 +1,46 @@
-// A DSO's upload: the file is imported, and its grid, forecast and state are stored.
+// A DSO adds a grid: the files are imported, and their grid, forecast and state are stored.
 
 import { gridPath, request } from "./api.js";
-import { $, fill, html, onSubmit } from "./dom.js";
+import { $, html } from "./dom.js";
+import { PATIENCE_S, UploadDialog, bodyOf, chosenFiles, filledIn } from "./files.js";
 import { dateAndClock, sentence } from "./format.js";
-import { shortList } from "./remarks.js";
 
-const PATIENCE_S = 600;
 // The importer lists a file's external grids in its message, as: bus "58" (ext_grid 0, name); bus ...
 const EXTERNAL_GRID = /bus "([^"]*)" \((.*?)\)(?=; bus "|$)/gs;
+const ENDING = /([-_ ](EQ|TP|SSH|SV)([-_ ].*)?\.(xml|rdf|zip)|\.(json|m|xlsx|zip|xml|rdf))?(\.gz)?$/i;
 
 /** Calls `onStored(name, notes, faults)` once a grid is stored. */
 export function offerUpload(onStored) {
-  let reading = new AbortController();
+  const dialog = new UploadDialog("upload", (signal) => upload(dialog, signal, onStored));
   let suggestedName = "";
+
+  function startAnew() {
+    offerPccs([]);
+    offerReplacing(false);
+    dialog.say();
+  }
 
   $("add-grid").addEventListener("click", () => {
     $("upload-form").reset();
-    offerPccs([]);
-    offerReplacing(false);
-    say();
+    $("upload-options").open = false;
+    startAnew();
     $("upload").showModal();
   });
   $("upload-file").addEventListener("change", () => {
-    const name = $("upload-file").files[0]?.name.replace(/(\.(json|m))?(\.gz)?$/i, "") ?? "";
+    const name = $("upload-file").files[0]?.name.replace(ENDING, "") ?? "";
     if (["", suggestedName].includes($("upload-name").value)) $("upload-name").value = name;
     suggestedName = name;
-    offerPccs([]);
-    offerReplacing(false);
-    say();
+    startAnew();
   });
   $("upload-name").addEventListener("input", () => offerReplacing(false));
-  $("upload-cancel").addEventListener("click", () => $("upload").close());
-  $("upload").addEventListener("close", () => reading.abort());
-
-  onSubmit("upload-form", async () => {
-    reading = new AbortController();
-    $("upload-submit").disabled = true;
-    try {
-      await upload($("upload-name").value.trim(), reading.signal, onStored);
-    } catch (error) {
-      if (error.name !== "AbortError") explain(error);
-    } finally {
-      $("upload-submit").disabled = false;
-    }
-  });
 }
 
-async function upload(name, signal, onStored) {
+async function upload(dialog, signal, onStored) {
+  const name = $("upload-name").value.trim();
   if (/^\.{0,2}$|\//.test(name)) throw new Error('a name cannot be blank, "." or "..", or hold a slash');
-  const query = $("upload-pcc").disabled ? {} : { pcc: $("upload-pcc").value };
-  say("quiet", "Reading the file…");
-  const file = await chosenFile();
-  const { body: imported } = await request("v1/import", {
-    method: "POST",
-    query,
-    file,
-    signal,
-    patienceS: PATIENCE_S,
-  });
+  dialog.say("quiet", "Reading the file…");
+  const imported = await importChosen(signal);
+  if (!imported) return dialog.say("", "This file has several separate grids. Choose the PCC of one.");
   const stored = (await request("v1/grids", { signal })).body.grids.find(({ id }) => id === name);
   // The service would take the grid and then refuse its state, which leaves a working grid without a region.
   if (stored?.time && Date.parse(imported.case.state.time) < Date.parse(stored.time)) {
@@ -67,50 +50,51 @@ async function upload(name, signal, onStored) {
   }
   if (stored && !$("upload-replace").checked) {
     offerReplacing(true);
-    return say(
+    return dialog.say(
       "",
       "A grid of this name exists. Choose another name, or replace its grid, state and forecast.",
     );
   }
-  say("quiet", "Storing the grid…");
-  const faults = await store(name, imported.case, Boolean(stored));
+  dialog.say("quiet", "Storing the grid…");
+  const { notes, faults } = await store(name, imported.case, Boolean(stored));
   $("upload").close();
-  onStored(name, imported.notes, faults);
+  onStored(name, [...imported.notes, ...notes], faults);
 }
 
-/** A browser refuses a file that was edited after it was chosen, as when a fault in it has just been fixed. */
-async function chosenFile() {
+/** Null if a PCC must be chosen first. */
+async function importChosen(signal) {
+  const query = filledIn([
+    ["pcc", $("upload-pcc").value || $("upload-pcc-name").value],
+    ["frequency_hz", $("upload-frequency").value.replace(",", ".")],
+  ]);
+  const file = bodyOf(await chosenFiles($("upload-file")));
   try {
-    return await $("upload-file").files[0].arrayBuffer();
-  } catch {
-    $("upload-file").value = "";
-    throw new Error("the file has changed or cannot be read: choose it again");
+    return (await request("v1/import", { method: "POST", query, file, signal, patienceS: PATIENCE_S })).body;
+  } catch (error) {
+    const isChoice = /external grid.*They are at /s.test(error.message);
+    const pccs = isChoice ? [...error.message.matchAll(EXTERNAL_GRID)] : [];
+    if (pccs.length === 0) throw error;
+    offerPccs(pccs);
+    return null;
   }
 }
 
 /** Not cancelled half-way. Once the grid is stored, what else goes wrong is returned, to be shown beside it. */
 async function store(name, { grid, forecast, state }, replaces) {
-  const send = (part, json) =>
-    request(gridPath(name, part), { method: json ? "PUT" : "DELETE", json, patienceS: PATIENCE_S });
+  const notes = [];
+  async function send(part, json) {
+    const method = json ? "PUT" : "DELETE";
+    notes.push(...(await request(gridPath(name, part), { method, json, patienceS: PATIENCE_S })).body.notes);
+  }
   await send("", grid);
   try {
     if (forecast || replaces) await send("/forecast", forecast);
     await send("/state", state);
-    return [];
+    return { notes, faults: [] };
   } catch (error) {
     if (error.name === "AbortError" || error.status === 401) throw error;
-    return [`The grid is stored, but not its state. ${sentence(error.message)}`];
+    return { notes, faults: [`The grid is stored, but not its state. ${sentence(error.message)}`] };
   }
-}
-
-function explain({ message, errors = [] }) {
-  const pccs = /external grid.*They are at /s.test(message) ? [...message.matchAll(EXTERNAL_GRID)] : [];
-  if (pccs.length > 0) {
-    offerPccs(pccs);
-    return say("", "This file has several external grids. Choose the one that is the PCC.");
-  }
-  const faults = errors.length > 1 ? shortList(errors.map(({ detail }) => detail)) : sentence(message);
-  say("fault", "The upload failed. ", faults);
 }
 
 function offerPccs(pccs) {
@@ -124,9 +108,4 @@ function offerReplacing(isOffered) {
   $("replace-choice").hidden = !isOffered;
   $("upload-replace").checked = false;
   if (isOffered) $("upload-replace").focus();
-}
-
-function say(look = "", ...content) {
-  $("upload-message").className = look;
-  fill($("upload-message"), content);
 }

@@ -1,0 +1,50 @@
+// The tick boxes that choose the overlays.
+
+import { $ } from "./dom.js";
+import { offersFor } from "./overlays.js";
+
+// Each overlay is one more job for each input, so on a slower grid they wait to be asked for.
+const QUICK_MS = 500;
+const caresForOutages = (region) => region.security === "n-1" || Boolean(region.pcc_imports);
+// One comparison at a time is easier to read.
+const STARTS_ON = {
+  risks: (region) => !region.spread && !caresForOutages(region),
+  methods: () => false,
+  margins: () => true,
+  security: caresForOutages,
+};
+const NAMES = Object.keys(STARTS_ON);
+
+export class Choices {
+  #ticked = {};
+  #isQuick = null;
+
+  constructor(onChange) {
+    for (const name of NAMES) {
+      $(`show-${name}`).addEventListener("change", ({ target }) => {
+        this.#ticked[name] = target.checked;
+        onChange();
+      });
+    }
+  }
+
+  /** For another grid. The comparison of methods stays as it was. */
+  reset() {
+    [this.#ticked, this.#isQuick] = [{ methods: this.#ticked.methods }, null];
+  }
+
+  /** By name: whether that overlay is wanted beside `region`. */
+  of(region, isDso) {
+    if (region) this.#isQuick ??= region.compute_ms < QUICK_MS;
+    const offered = offersFor(region, isDso);
+    const isOn = (name) => this.#ticked[name] ?? (this.#isQuick && STARTS_ON[name](region));
+    return Object.fromEntries(NAMES.map((name) => [name, offered[name] && isOn(name)]));
+  }
+
+  show(region, isDso) {
+    const [offered, chosen] = [offersFor(region, isDso), this.of(region, isDso)];
+    for (const name of NAMES)
+      Object.assign($(`show-${name}`), { disabled: !offered[name], checked: chosen[name] });
+    for (const name of ["margins", "security"]) $(`show-${name}`).parentElement.hidden = !offered[name];
+  }
+}

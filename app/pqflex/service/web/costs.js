@@ -1,0 +1,64 @@
+// What caution costs: the margins for the state's errors, and N-1 security.
+
+import { html, table } from "./dom.js";
+import { digitsFor, number } from "./format.js";
+
+// Two runs of a method differ by this share of the area even where no other limit binds.
+const SAME_AREA = 0.005;
+
+const quiet = (text) => html("p", { class: "quiet" }, text);
+
+/** `other(kind)` gives an overlay of the same inputs, or null. */
+export function costsOf(region, other, isDso) {
+  return [
+    region.spread && margins(region, other("margins"), isDso),
+    security(region, other("security"), isDso),
+  ];
+}
+
+function margins(region, bare, isDso) {
+  if (!isDso)
+    return quiet(
+      "The limits have margins for the state's errors. Only the DSO sees the region without them.",
+    );
+  return (
+    bare && [
+      cost("The margins cost", bare, region),
+      quiet("Without margins means a risk of 50 %: limits are used in full, and forecasts at their median."),
+    ]
+  );
+}
+
+function security(region, other, isDso) {
+  if (region.security === "n-1" && !isDso)
+    return quiet("The DSO publishes the N-1 region. Only the DSO sees that of the intact grid.");
+  if (!other) return null;
+  const [intact, secure] = other.security === "n-1" ? [region, other] : [other, region];
+  const isSame = intact.bounds && secure.bounds && lostShare(intact, secure) < SAME_AREA;
+  return [
+    cost("N-1 security costs", intact, secure),
+    isSame &&
+      quiet("An outage that cuts a bus off, as any in a radial grid does, counts only if the DSO lists it."),
+  ];
+}
+
+const lostShare = (wide, narrow) =>
+  wide.area_mw_mvar > 0 ? Math.max(1 - narrow.area_mw_mvar / wide.area_mw_mvar, 0) : 0;
+
+function cost(what, wide, narrow) {
+  if (!wide.bounds) return null;
+  if (!narrow.bounds) return html("h3", {}, `${what} the whole region`);
+  const lost = (name, sign) =>
+    number(Math.max(sign * (wide.bounds[name] - narrow.bounds[name]), 0), digitsFor(wide));
+  const share = wide.area_mw_mvar > 0 && ` ${number(100 * lostShare(wide, narrow), 1)} % of the area`;
+  return [
+    html("h3", {}, what, share),
+    table(
+      ["Range lost", "P in MW", "Q in Mvar"],
+      [
+        ["At the top", lost("p_max_mw", 1), lost("q_max_mvar", 1)],
+        ["At the bottom", lost("p_min_mw", -1), lost("q_min_mvar", -1)],
+      ],
+    ),
+  ];
+}
