@@ -85,6 +85,7 @@ def test_the_demo_keeps_changing_and_its_curl_lines_work(tmp_path):
             method, body = ("POST", data[1]) if data else ("GET", None)
             response = httpx.request(method, url, content=body, timeout=60, trust_env=False)
             assert response.status_code == 200, response.text
+        assert region(demo.anonymous, "ieee33")["certified"]
         first = p_range(region(demo.anonymous, "ieee33"))
         until(lambda: p_range(region(demo.anonymous, "ieee33")) != pytest.approx(first), pause=0.2)
         assert demo.stop(signal.SIGINT) == 0
