@@ -29,8 +29,10 @@ openapi: $(DEV)
 bench: $(DEV)
 	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.meshes
 	$(BIN)/python -m benchmarks.first_answer
 	$(BIN)/python -m benchmarks.service
+	$(BIN)/python -m benchmarks.failover
 	$(BIN)/python -m benchmarks.iec104
 	$(BIN)/python -m benchmarks.study --loop-every 11
 	$(BIN)/python -m benchmarks.study --memory

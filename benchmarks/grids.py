@@ -18,11 +18,14 @@ def paper_case(name: str) -> Case:
     return Case.model_validate(json.loads((folder / f"{name}.json").read_text()))
 
 
-def simbench_case(code: str, meshed: bool = False, load: float = 0.5, sun: float = 0.7) -> Case:
+def simbench_case(
+    code: str, meshed: bool = False, load: float = 0.5, sun: float = 0.7, regulated: bool = False
+) -> Case:
     """A SimBench grid (Meinecke et al., 2020; ODbL 1.0), by default at a sunny noon.
 
     `load` is the loads' share of their peak, and `sun` the generators' share of their rating. Batteries are
-    idle, and inverters reach a power factor of 0.9. With `meshed`, every switch is closed.
+    idle, and inverters reach a power factor of 0.9. With `meshed`, every switch is closed. Unless
+    `regulated`, the taps are fixed.
     """
     import simbench
 
@@ -35,6 +38,8 @@ def simbench_case(code: str, meshed: bool = False, load: float = 0.5, sun: float
         net.sgen, net.storage = net.sgen.iloc[:0], net.storage.iloc[:0]
         net.load[["p_mw", "q_mvar"]] *= load
         data = load_case(net).model_dump(mode="json")
+    for transformer in [] if regulated else data["grid"]["transformers"]:
+        transformer["regulator"] = None
     for table, row in units:
         rating = abs(row.p_mw)
         der: dict[str, Any] = {"id": f"{table}-{row.Index}", "bus": str(row.bus)}
@@ -47,6 +52,43 @@ def simbench_case(code: str, meshed: bool = False, load: float = 0.5, sun: float
         data["grid"]["ders"].append(der)
         data["state"]["ders"].append({"id": der["id"]} | state)
     return Case.model_validate(data)
+
+
+def with_errors(case: Case) -> Case:
+    errors = {"load_std_percent": 10, "common_load_std_percent": 3, "pcc_vm_std_pu": 0.003}
+    return Case.model_validate({"grid": case.grid, "state": case.state, "forecast": {"errors": errors}})
+
+
+def meshed_case(loops: int, seed: int = 0) -> Case:
+    """A 110 kV lattice with three buses for each loop, and a substation for every 60 buses.
+
+    A third of the buses have a wind farm, and a tenth a battery. Voltage limits and ratings bind.
+    """
+    rng, side = np.random.default_rng(seed), round((3 * loops) ** 0.5)
+    cells = [(x, y) for x in range(side) for y in range(side)]
+    grid: dict[str, Any] = {"buses": [], "lines": [], "transformers": [], "ders": []}
+    state: dict[str, Any] = {"pcc_vm_pu": 1.02, "loads": [], "ders": []}
+    for x, y in cells:
+        bus, mva = f"{x}.{y}", rng.uniform(10, 30)
+        grid["buses"].append({"id": bus, "vn_kv": 110, "vm_min_pu": 0.96, "vm_max_pu": 1.06})
+        state["loads"].append({"bus": bus, "p_mw": rng.uniform(1, 5), "q_mvar": 1})
+        for other in [f"{x - 1}.{y}"] * (x > 0) + [f"{x}.{y - 1}"] * (y > 0 and (x + y) % 3 == 0):
+            line = _cable(other, bus, rng.uniform(4, 12), (0.12, 0.39, 3), 0.6)
+            grid["lines"].append(line | {"id": f"{other}-{bus}"})
+        if (draw := rng.random()) < 0.43:
+            kind = {"kind": "battery"} if draw < 0.1 else {"kind": "wind", "min_power_factor": 0.9}
+            grid["ders"].append({"id": bus, "bus": bus, "s_max_mva": mva} | kind)
+            state["ders"].append({"id": bus, "p_mw": 0.3 * mva * (draw >= 0.1), "p_available_mw": 0.8 * mva})
+    across = max(round(side / 60**0.5), 1)
+    places = [round((k + 0.5) * side / across) for k in range(across)]
+    pccs = [f"pcc-{x}.{y}" for x in places for y in places]
+    for pcc in pccs:
+        grid["buses"].append({"id": pcc, "vn_kv": 380})
+        grid["transformers"].append(_transformer(f"t-{pcc}", pcc, pcc[4:], 350, (380, 110), (22, 0.3)))
+    state["other_pcc_voltages"] = [{"bus": pcc, "vm_pu": 1.02, "va_deg": 0} for pcc in pccs[1:]]
+    return Case.model_validate(
+        {"grid": grid | {"pcc_bus": pccs[0], "other_pcc_buses": pccs[1:]}, "state": state}
+    )
 
 
 def synthetic_case(buses: int, seed: int = 0) -> Case:

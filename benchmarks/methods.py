@@ -9,14 +9,14 @@ from collections.abc import Callable
 from functools import partial
 from importlib.resources import files
 
-from benchmarks.grids import paper_case, simbench_case
+from benchmarks.grids import paper_case, simbench_case, with_errors
 from benchmarks.timing import figure, median_seconds, print_table
 from pqflex import Case, Options, compute_region, fill_factor, region_error
 from pqflex.methods import warm_up
 from pqflex.methods.baselines.opf import OpfProblem, sweep
 from pqflex.methods.compute import prepare
 
-SWEEP_POINTS = 64
+SWEEP_POINTS, REFERENCE_POINTS = 64, 192
 LARGE_BUSES, LARGE_SWEEP_POINTS = 1000, 8
 PAPER_GRIDS = [
     "ieee33",
@@ -34,13 +34,28 @@ GRIDS: dict[str, Callable[[], Case]] = {
     "SimBench MV rural, meshed": partial(simbench_case, "1-MV-rural--2-sw", meshed=True),
     "SimBench MV urban, at dusk": partial(simbench_case, "1-MV-urban--0-sw", load=0.9, sun=0.14),
     "SimBench HV urban, meshed": partial(simbench_case, "1-HV-urban--2-sw"),
+    "SimBench HV mixed, 3 PCCs": partial(simbench_case, "1-HV-mixed--0-no_sw"),
     "SimBench MV+LV rural": partial(simbench_case, "1-MVLV-rural-all-2-sw"),
+}
+N_1 = {"security": "n-1"}
+OPERATED: dict[str, tuple[Callable[[], Case], dict[str, str]]] = {
+    "ieee33, errors": (lambda: with_errors(paper_case("ieee33")), {"uncertainty": "quantile"}),
+    "MV rural, errors": (lambda: with_errors(simbench_case("1-MV-rural--2-sw")), {"uncertainty": "quantile"}),
+    "MV rural, regulated": (partial(simbench_case, "1-MV-rural--2-sw", regulated=True), {}),
+    "MV urban, regulated": (partial(simbench_case, "1-MV-urban--2-sw", regulated=True), {}),
+    "MV rural, N-1": (partial(simbench_case, "1-MV-rural--2-sw"), N_1),
+    "MV rural, all three": (
+        lambda: with_errors(simbench_case("1-MV-rural--2-sw", regulated=True)),
+        N_1 | {"uncertainty": "quantile"},
+    ),
+    "HV mixed, N-1": (partial(simbench_case, "1-HV-mixed--0-no_sw"), N_1),
+    "HV urban, N-1": (partial(simbench_case, "1-HV-urban--0-no_sw"), N_1),
 }
 
 
 def sweep_seconds(case: Case) -> float:
     """Without building the problem. On a large grid, a few points are timed and scaled up."""
-    problem = OpfProblem(*prepare(case, Options(uncertainty="none"))[:2])
+    problem = OpfProblem(*prepare(case, Options(uncertainty="none"), certifies=False)[:2])
     points = SWEEP_POINTS if len(case.grid.buses) < LARGE_BUSES else LARGE_SWEEP_POINTS
     started = time.perf_counter()
     sweep(problem, points)
@@ -54,16 +69,28 @@ def speed_row(name: str, case: Case) -> list[object]:
 
 
 def accuracy_row(name: str, case: Case) -> list[object]:
-    fme, ac = (compute_region(case, method=m, uncertainty="none", detail=True) for m in ("fme", "ac"))
-    if len(case.grid.buses) < LARGE_BUSES:
-        true = compute_region(case, method="opf", uncertainty="none", points=256)
-        of_ac = [f"{fill_factor(ac, true):.4f}", f"{region_error(ac, true):.4f}"]
-    else:
-        true, of_ac = ac, ["–", "–"]
-    assert fme.detail
-    assert fme.detail.ac_excess
-    excess = [f"{fme.detail.ac_excess.voltage_pu:.3f}", f"{fme.detail.ac_excess.loading_percent:.1f}"]
-    return [name, f"{fill_factor(fme, true):.3f}", f"{region_error(fme, true):.3f}", *excess, *of_ac]
+    linear, fme, ac = (
+        compute_region(case, uncertainty="none", **options)
+        for options in ({"certify": False, "detail": True}, {}, {"method": "ac"})
+    )
+    large = len(case.grid.buses) >= LARGE_BUSES
+    true = ac if large else compute_region(case, method="opf", uncertainty="none", points=REFERENCE_POINTS)
+    scores = [
+        f"{fill_factor(region, true):.3f} / {region_error(region, true):.4f}" for region in (fme, ac, linear)
+    ]
+    assert linear.detail
+    assert linear.detail.ac_excess
+    excess = [f"{linear.detail.ac_excess.voltage_pu:.3f}", f"{linear.detail.ac_excess.loading_percent:.1f}"]
+    return [name, scores[0], "–" if large else scores[1], scores[2], *excess]
+
+
+def operated_row(name: str, case: Case, options: dict[str, str]) -> list[object]:
+    """IPOPT gets the easier problem: the intact grid at fixed taps, without margins."""
+    fme, ac = (compute_region(case, method=method, **options) for method in ("fme", "ac"))
+    ideal = compute_region(case, method="ac", uncertainty="none", taps="fixed")
+    seconds = [sweep_seconds(case), *(median_seconds(case, method, **options) for method in ("fme", "ac"))]
+    shares = ac.area_mw_mvar / ideal.area_mw_mvar, fill_factor(fme, ac)
+    return [name, *(figure(1000 * time) for time in seconds), *(f"{share:.3f}" for share in shares)]
 
 
 def command_seconds() -> float:
@@ -88,8 +115,19 @@ def main() -> None:
         (speed_row(name, case) for name, case in cases.items()),
     )
     print_table(
-        ["grid", "fme fill", "fme error", "voltage excess, pu", "overload, %", "ac fill", "ac error"],
+        ["grid", "fme", "ac", "linear polygon", "its voltage excess, pu", "its overload, %"],
         (accuracy_row(name, case) for name, case in cases.items()),
+    )
+    print_table(
+        [
+            "grid",
+            "IPOPT ms, ideal grid",
+            "fme ms",
+            "ac ms",
+            "ac's area over the ideal grid's",
+            "fme's fill of ac",
+        ],
+        (operated_row(name, load(), options) for name, (load, options) in OPERATED.items()),
     )
 
 

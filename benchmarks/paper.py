@@ -14,7 +14,8 @@ import pandas as pd
 import pvlib
 from numpy.typing import NDArray
 
-from pqflex import Case, Forecast, Region, compute_region, load_case
+import pqflex
+from pqflex import Case, Forecast, Region, load_case
 from pqflex.ders.chance import scenario_count
 from pqflex.formats import plot_regions
 from pqflex.methods.metrics import fill_factor, region_error
@@ -65,6 +66,11 @@ def under_one_sky(case: Case, output: NDArray[np.float64]) -> Case:
     panels = [der for der in case.grid.ders if der.kind == "pv"]
     ders = [{"id": der.id, "samples_mw": (output * der.s_max_mva).tolist()} for der in panels]
     return Case(grid=case.grid, state=case.state, forecast=Forecast.model_validate({"ders": ders}))
+
+
+def compute_region(case: Case, **options: Any) -> Region:
+    """The paper's polygon is the linear one."""
+    return pqflex.compute_region(case, certify=False, **options)
 
 
 def certain(case: Case, method: str, **options: Any) -> Region:

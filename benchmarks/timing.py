@@ -8,7 +8,7 @@ import numpy as np
 
 from pqflex import Case, compute_region
 
-BUDGET_S, FEWEST_RUNS, MOST_RUNS = 3, 3, 50
+BUDGET_S, FEWEST_RUNS, MOST_RUNS = 1.5, 3, 50
 
 
 def with_other_loads(case: Case, rng: np.random.Generator) -> Case:
@@ -19,13 +19,14 @@ def with_other_loads(case: Case, rng: np.random.Generator) -> Case:
     return Case.model_validate(data)
 
 
-def median_seconds(case: Case, method: str) -> float:
+def median_seconds(case: Case, method: str, **options: str) -> float:
     """For a new state of a known grid."""
     rng, seconds = np.random.default_rng(0), []
-    compute_region(case, method=method, uncertainty="none")
+    options = {"method": method, "uncertainty": "none"} | options
+    compute_region(case, **options)
     while len(seconds) < FEWEST_RUNS or (len(seconds) < MOST_RUNS and sum(seconds) < BUDGET_S):
         moved, started = with_other_loads(case, rng), time.perf_counter()
-        compute_region(moved, method=method, uncertainty="none")
+        compute_region(moved, **options)
         seconds.append(time.perf_counter() - started)
     return statistics.median(seconds)
 

@@ -62,7 +62,8 @@ def test_the_walk_through_gives_the_tso_a_region_around_pandapowers_own_flow(fol
     pp.runpp(net, numba=False)
     flow = net.res_ext_grid[net.ext_grid.bus == 58].iloc[0]
     region = json.loads((folder / "region.json").read_bytes())
-    assert (region["method"], region["pending"], region["stale"]) == ("ac", False, False)
+    assert (region["method"], region["certified"]) == ("fme", True)
+    assert (region["pending"], region["stale"]) == (False, False)
     present = region["operating_point"]
     assert (present["p_mw"], present["q_mvar"]) == pytest.approx((flow.p_mw, flow.q_mvar), abs=1e-3)
     assert shapely.Polygon(region["vertices"]).distance(shapely.Point(flow.p_mw, flow.q_mvar)) < 0.02

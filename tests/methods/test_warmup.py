@@ -9,6 +9,7 @@ from pqflex import Case, dispatch
 from pqflex.compiled.jit import _Compiled
 from pqflex.methods import warm_up
 from tests.grids import ALL_CASES, one_line_case, random_case, region_of, stored_case, voltage_bound_case
+from tests.operated import operated_case
 
 def loaded():
     functions = [f for f in gc.get_objects() if type(f) is _Compiled and "_for_python" in vars(f)]
@@ -25,6 +26,13 @@ for data in cases:
         for detail in (False, True):
             region_of(data, method=method, detail=detail, max_vertices=20)
     dispatch(Case.model_validate(data), 1, 1)
+    region_of(data, certify=False, detail=True)
+kinds = {"regulated": True, "series": True}, {"pccs": 2, "errors": True}, {"length": 9}
+for seed, more in enumerate(kinds):
+    data = operated_case(seed, rings=2, **more)
+    for options in ({}, {"method": "ac", "security": "n-1"}, {"security": "n-1", "uncertainty": "joint"}):
+        region_of(data, detail=True, **options)
+    dispatch(Case.model_validate(data), 1, 1, security="n-1")
 print(len(before), sorted(map(str, loaded() - before)))
 """
 

@@ -91,15 +91,26 @@ def test_the_barrier_method_stays_inside_highs_polygon_and_near_it_or_hands_over
     assert proven_empty > 0.5 * empty
 
 
+def with_a_sliver(seed, width):
+    system = random_system(seed, False)
+    corners = system.blocks.corners[: system.blocks.start[1]]
+    corners.imag *= width
+    corners[:, HEADING] /= np.maximum(np.abs(corners[:, HEADING]), 1e-300)
+    return system
+
+
+@pytest.mark.parametrize("width", [1e-9, 1e-8, 1e-7])
+def test_a_sliver_that_leaves_highs_without_a_verdict_still_gets_the_answer(width):
+    system = with_a_sliver(7, width)
+    assert distance(project_by_highs(system, EXACT), project(system, EXACT, 999, False)) < 1e-5
+
+
 @pytest.mark.parametrize("width", [1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3])
 def test_blocks_that_are_slivers_do_not_stop_the_barrier_method(width):
     """Flexible loads without reactive power are segments, and those on neighbouring buses nearly parallel."""
     proven = with_area = 0
     for seed in range(30):
-        system = random_system(seed, False)
-        corners = system.blocks.corners[: system.blocks.start[1]]
-        corners.imag *= width
-        corners[:, HEADING] /= np.maximum(np.abs(corners[:, HEADING]), 1e-300)
+        system = with_a_sliver(seed, width)
         if hull(project(system, EXACT, 999, False).vertices).area > 1e-2:
             ours, theirs = project_by_barrier(system, 1e-3), project_by_highs(system, EXACT)
             with_area += 1

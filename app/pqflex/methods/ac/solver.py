@@ -186,6 +186,8 @@ def _set_guards(problem: Problem, guards: Guards, i: int, rows: Rows, solver: So
         rows.bound[row] = guards.bound[i, row]
     first_row, first_unit, n = problem.first_cut_row, signal_count(problem.program.tree), len(problem.load)
     first_probe = first_unit + len(problem.centre) + guards.positions.shape[1]
+    for value in range(first_probe, len(values)):  # unused probes must not carry a failed solve into this one
+        values[value] = solver.scratch.step[value] = 0
     for cut in range(min(MOST_CUTS, len(rows.value) - first_row)):
         row, probe = first_row + cut, 0j
         rows.curvature[row], rows.normal[row], rows.bound[row] = 0.0, 0j, 1.0
