@@ -47,7 +47,9 @@ def _loss_curvature(price: complex, weight: complex, damping: float) -> float:
 
 
 @kernel
-def add_taps(problem: Problem, rows: Rows, solver: Solver, flow: Flow, start: Floats, bounds: Floats) -> None:
+def follow_taps(
+    problem: Problem, rows: Rows, solver: Solver, flow: Flow, start: Floats, bounds: Floats
+) -> None:
     """Move the taps to the iterate's positions, and the currents' rows, from `bounds`, to their centres."""
     taps, ends, at, core = (
         problem.condition.taps,

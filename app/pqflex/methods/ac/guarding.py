@@ -12,8 +12,9 @@ import numpy as np
 
 from pqflex.compiled.jit import Bools, Complexes, Floats, Ints
 from pqflex.methods.ac.cuts import Watch, Watcher
+from pqflex.methods.ac.guards import Guards
 from pqflex.methods.ac.program import MOST_CUTS, Problem
-from pqflex.methods.ac.solver import CERTIFIED, FAILED, Guards, Solutions
+from pqflex.methods.ac.solver import CERTIFIED, FAILED, Solutions
 from pqflex.network.certificate import Certificate
 from pqflex.network.powerflow import Excess
 from pqflex.network.trials import INTACT, Trials
@@ -27,13 +28,6 @@ IN_CONFLICT = 0.02  # of the largest force
 
 # Solves those of the aims that it is given the numbers of, from these dispatches and duals, or else afresh.
 Attempt = Callable[[Ints, Guards, tuple[Complexes, Floats] | None], Solutions]
-
-
-def no_guards() -> Guards:
-    table = np.zeros((0, 0))
-    cuts = table, table, table.astype(bool), np.zeros((0, 0, 0, 0), complex)
-    fronts = np.zeros((0, 0, 0, 0)), np.zeros((0, 0, 0), complex)
-    return Guards(table.astype(complex), np.zeros(0), table, table, table.astype(np.int64), *cuts, *fronts)
 
 
 class Guard:

@@ -8,9 +8,10 @@ import numpy as np
 from pqflex.compiled.jit import Bools, Complexes, Floats, Ints
 from pqflex.compiled.parallel import in_parallel
 from pqflex.ders.capability import Capabilities
-from pqflex.methods.ac.guarding import Guard, no_guards
+from pqflex.methods.ac.guarding import Guard
+from pqflex.methods.ac.guards import Guards, no_guards
 from pqflex.methods.ac.program import ac_problem
-from pqflex.methods.ac.solver import CERTIFIED, MISSING_ROW, Aims, Guards, Solutions, Starts, solve_some
+from pqflex.methods.ac.solver import CERTIFIED, MISSING_ROW, Aims, Solutions, Starts, solve_some
 from pqflex.network.certificate import Certificate
 
 WARM, FRESH = 0.02, 1.0

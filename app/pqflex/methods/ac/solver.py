@@ -7,15 +7,15 @@ when a power flow, run on it, keeps every limit.
 
 from typing import NamedTuple
 
-from pqflex.compiled.jit import Bools, Complexes, Floats, Ints, compiled, kernel
+from pqflex.compiled.jit import Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.plane import dot, length, scaled
-from pqflex.methods.ac.equations import add_taps, relinearise
-from pqflex.methods.ac.program import MOST_CUTS, Problem
+from pqflex.methods.ac.equations import follow_taps, relinearise
+from pqflex.methods.ac.guards import Guards, added_rows, most_probes, set_guards
+from pqflex.methods.ac.program import Problem
 from pqflex.network.certificate import TOLERANCE
 from pqflex.network.conditions import Flow, advance, new_flow, start_flow
 from pqflex.network.powerflow import converge, excess_over_limits, net_power, pcc_power
 from pqflex.solvers.interior.planar_map import accumulate, spring
-from pqflex.solvers.interior.probes import FIRST_LINKED_ROW, PARTS, Probes
 from pqflex.solvers.interior.step import (
     Goal,
     Program,
@@ -66,29 +66,6 @@ class Solutions(NamedTuple):
     dual: Floats
 
 
-class Guards(NamedTuple):
-    """What the conditions ask of each solve, as they look from one dispatch. A plain grid has none.
-
-    A *cut* stands for one limit after an outage: a probe that is linear in the units' distance from there.
-    A *front* stands for all lower or all upper voltage limits after one: each bus's voltage in the intact
-    grid, plus its share of one probe.
-    """
-
-    origin: Complexes  # (solves, units)
-    reluctance: (
-        Floats  # (solves): to leave the origin, where alone the guards are right; for a unit of size 1
-    )
-    bound: Floats  # (solves, rows of the network): the bounds, less the limits' margins
-    positions: Floats  # (solves, regulators); one at an end stays there, and the others hold their buses
-    counts: Ints  # (solves, 2): how many cuts and fronts are in use
-    cut_level: Floats  # (solves, cuts), like the next two: the probe at the origin
-    cut_reach: Floats  # how large it may get
-    cut_round: Bools  # a current has two parts, and its limit is a circle
-    cut_slope: Complexes  # (solves, cuts, 2, units)
-    front_rows: Floats  # (solves, fronts, buses, 3): curvature, bound at the origin, share of the probe
-    front_slope: Complexes  # (solves, fronts, units)
-
-
 @compiled
 def solve_some(
     problem: Problem, aims: Aims, starts: Starts, guards: Guards, out: Solutions, first: int, stride: int
@@ -96,21 +73,11 @@ def solve_some(
     """Solve every stride-th of the aims. With guards, it is left to the caller to certify the answers."""
     shared, own, guarded = problem.program, problem.program.rows, len(guards.counts) > 0
     curvature, normal, bound = own.curvature.copy(), own.normal.copy(), own.bound.copy()
-    fronts = guards.front_rows.shape[1]
-    solver, flow = (
-        new_solver(shared, MOST_CUTS + fronts if fronts else guards.cut_level.shape[1]),
-        new_flow(problem.condition),
-    )
+    solver, flow = new_solver(shared, most_probes(guards)), new_flow(problem.condition)
     signals, pcc_pu, at = signal_count(shared.tree), problem.voltage[0].real, solver.at
     dispatch = at.values[signals : signals + len(problem.centre)]
     for i in range(first, len(aims.direction), stride):
-        used = problem.first_cut_row
-        if guarded:
-            used += (
-                MOST_CUTS + guards.counts[i, 1] * (len(flow.power) - 1)
-                if guards.counts[i, 1]
-                else guards.counts[i, 0]
-            )
+        used = problem.first_cut_row + (added_rows(guards, i, len(flow.power)) if guarded else 0)
         rows = Rows(own.value[:used], curvature, normal, bound, own.weight, own.span)
         program = Program(
             shared.tree,
@@ -130,14 +97,14 @@ def solve_some(
         start_flow(problem.condition, flow, problem.load, dispatch, problem.voltage, positions)
         _start(problem, solver, flow, goal.pull)
         if guarded:
-            _set_guards(problem, guards, i, rows, solver)
+            set_guards(problem, guards, i, rows, solver)
         for row in range(len(at.dual)):
             at.dual[row] = starts.dual[i, row] if row < used else 0.0
         status, unsettled = FAILED, 1.0
         for step in range(MOST_STEPS):
             net_power(problem.condition.circuit, problem.load, dispatch, flow.power)
             relinearise(program, problem.condition.circuit, solver, flow.power, starts.damping)
-            add_taps(problem, rows, solver, flow, positions, limits)
+            follow_taps(problem, rows, solver, flow, positions, limits)
             _add_reluctance(solver, signals, aims.reluctance, aims.rest, shared.block_size[:0])
             if guarded:
                 _add_reluctance(solver, signals, guards.reluctance[i], guards.origin[i], shared.block_size)
@@ -149,13 +116,13 @@ def solve_some(
                 break
             moved = abs(dot(solver.sides.price[0], solver.scratch.step[0]))
             if gap < aims.gap and unsettled < 1e-2 and (moved < 10 * aims.gap or step > USUAL_STEPS // 2):
-                status = _units_hold(rows, len(problem.row_limit), problem.first_cut_row, at.values)
-                if status == CERTIFIED:
-                    status = (
-                        _has_converged(rows, solver)
-                        if guarded
-                        else _certify(problem, rows, at.values, flow, dispatch)
-                    )
+                if not _units_hold(rows, len(problem.row_limit), problem.first_cut_row, at.values):
+                    continue
+                status = (
+                    _has_converged(rows, solver)
+                    if guarded
+                    else _certify(problem, rows, at.values, flow, dispatch)
+                )
                 if status != FAILED:
                     break
         out.status[i], out.imports[i] = status, pcc_power(flow.voltage, flow.signals)
@@ -180,69 +147,6 @@ def _start(problem: Problem, solver: Solver, flow: Flow, pull: complex) -> None:
 
 
 @kernel
-def _set_guards(problem: Problem, guards: Guards, i: int, rows: Rows, solver: Solver) -> None:
-    probes, values, part = solver.probes, solver.at.values, 0
-    for row in range(guards.bound.shape[1]):
-        rows.bound[row] = guards.bound[i, row]
-    first_row, first_unit, n = problem.first_cut_row, signal_count(problem.program.tree), len(problem.load)
-    first_probe = first_unit + len(problem.centre) + guards.positions.shape[1]
-    for value in range(first_probe, len(values)):  # unused probes must not carry a failed solve into this one
-        values[value] = solver.scratch.step[value] = 0
-    for cut in range(min(MOST_CUTS, len(rows.value) - first_row)):
-        row, probe = first_row + cut, 0j
-        rows.curvature[row], rows.normal[row], rows.bound[row] = 0.0, 0j, 1.0
-        if cut < guards.counts[i, 0]:
-            reach, is_round, probe = (
-                guards.cut_reach[i, cut],
-                guards.cut_round[i, cut],
-                complex(guards.cut_level[i, cut]),
-            )
-            rows.curvature[row], rows.normal[row] = (1.0, 0j) if is_round else (0.0, 1 + 0j)
-            rows.bound[row] = reach * reach / 2 if is_round else reach
-            for axis in range(2 if is_round else 1):
-                moved = _set_part(
-                    probes,
-                    part,
-                    first_probe + cut,
-                    guards.cut_slope[i, cut, axis],
-                    guards.origin[i],
-                    values,
-                    first_unit,
-                )
-                probe, part = probe + (1j * moved if axis else complex(moved)), part + 1
-        values[first_probe + cut] = probe
-    for front in range(guards.counts[i, 1]):
-        value = first_probe + MOST_CUTS + front
-        moved = _set_part(
-            probes, part, value, guards.front_slope[i, front], guards.origin[i], values, first_unit
-        )
-        probes.value[part + 1], probes.span[part + 1, 0], probes.span[part + 1, 1] = value, n + 1, 2 * n
-        for bus in range(n - 1):
-            row, own = first_row + MOST_CUTS + front * (n - 1) + bus, guards.front_rows[i, front, bus]
-            rows.curvature[row], rows.bound[row] = own[0], own[1] - own[2] * moved
-            probes.link[row], probes.link_gain[row] = part, own[2]
-        part += 2
-    probes.use[PARTS], probes.use[FIRST_LINKED_ROW] = part, first_row + MOST_CUTS
-
-
-@kernel
-def _set_part(
-    probes: Probes, part: int, value: int, slope: Complexes, origin: Complexes, values: Complexes, first: int
-) -> float:
-    """Returns how far the part has moved from the origin, with the units where they are."""
-    probes.value[part], probes.span[part, 0], probes.span[part, 1], moved = (
-        value,
-        first,
-        first + len(slope),
-        0.0,
-    )
-    for unit in range(len(slope)):
-        probes.slope[part, first + unit] = slope[unit]
-        moved += dot(slope[unit], values[first + unit] - origin[unit])
-    return moved
-
-
-@kernel
 def _add_reluctance(solver: Solver, first: int, reluctance: float, rest: Complexes, sizes: Floats) -> None:
     """Springs that draw the units to `rest`: all alike or, given their sizes, softer for the larger ones."""
     for unit in range(len(rest) if reluctance else 0):
@@ -252,11 +156,11 @@ def _add_reluctance(solver: Solver, first: int, reluctance: float, rest: Complex
 
 
 @kernel
-def _units_hold(rows: Rows, first_row: int, stop: int, values: Complexes) -> int:
+def _units_hold(rows: Rows, first_row: int, stop: int, values: Complexes) -> bool:
+    holds = True
     for row in range(first_row, stop):
-        if not row_excess(rows, row, values) <= 1e-10:
-            return FAILED
-    return CERTIFIED
+        holds &= row_excess(rows, row, values) <= 1e-10
+    return holds
 
 
 @kernel
