@@ -75,6 +75,7 @@ def test_a_closed_switch_on_a_loop_is_an_outage_too():
 @METHODS
 def test_a_radial_grid_has_no_outages(method):
     data = random_case(3, plain=True)
+    assert any("no outage to check" in warning for warning in secure(data, method=method).warnings)
     assert (
         shape_of(secure(data, method=method)).hausdorff_distance(shape_of(region_of(data, method=method)))
         < 1e-6

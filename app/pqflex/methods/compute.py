@@ -27,6 +27,7 @@ TAPS_IGNORED = "This method cannot follow the regulators, so it holds every tap 
 NOT_IN_ALL_CONDITIONS = (
     "The grid keeps its limits now, but may not where a regulator rests, after an outage or under errors"
 )
+NO_OUTAGES = "Security n-1 finds no outage to check, so this is the region of the intact grid"
 ERRORS_IGNORED = "This method cannot allow for the errors of the state, so its limits have no margins"
 
 
@@ -66,6 +67,8 @@ def _compute(
     if certificate:
         boundary = with_evidence(boundary, certificate, units, options)
     vertices, notices = boundary.vertices, notices + ignored + boundary.notices
+    if certificate and options.security == "n-1" and not certificate.outages:
+        notices.append(Notice(NO_OUTAGES))
     present = _present_point(vertices, point)
     if certificate and not present.inside and _unsafe_only_in_conditions(certificate):
         notices.append(Notice(NOT_IN_ALL_CONDITIONS))

@@ -50,7 +50,7 @@ def _loss_curvature(price: complex, weight: complex, damping: float) -> float:
 def follow_taps(
     problem: Problem, rows: Rows, solver: Solver, flow: Flow, start: Floats, bounds: Floats
 ) -> None:
-    """Move the taps to the iterate's positions, and the currents' rows, from `bounds`, to their centres."""
+    """Move the taps to the iterate's positions, and the currents' rows from `bounds` to their centres."""
     taps, ends, at, core = (
         problem.condition.taps,
         problem.condition.circuit.terminals,
