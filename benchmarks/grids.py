@@ -11,6 +11,7 @@ import numpy as np
 from pqflex import Case, load_case
 
 TEST_CASES = Path(__file__).parent.parent / "tests" / "cases"
+AREA = 8
 
 
 def paper_case(name: str) -> Case:
@@ -59,12 +60,13 @@ def with_errors(case: Case) -> Case:
     return Case.model_validate({"grid": case.grid, "state": case.state, "forecast": {"errors": errors}})
 
 
-def meshed_case(loops: int, seed: int = 0) -> Case:
-    """A 110 kV lattice with three buses for each loop, and a substation for every 60 buses.
+def meshed_case(side: int, in_areas: bool, seed: int = 0) -> Case:
+    """A square 110 kV lattice with a loop for every two or three buses, and a substation for each 8 by 8.
 
     A third of the buses have a wind farm, and a tenth a battery. Voltage limits and ratings bind.
+    `in_areas`, one line joins each substation's area to the next, where otherwise the lattice goes on.
     """
-    rng, side = np.random.default_rng(seed), round((3 * loops) ** 0.5)
+    rng = np.random.default_rng(seed)
     cells = [(x, y) for x in range(side) for y in range(side)]
     grid: dict[str, Any] = {"buses": [], "lines": [], "transformers": [], "ders": []}
     state: dict[str, Any] = {"pcc_vm_pu": 1.02, "loads": [], "ders": []}
@@ -72,15 +74,16 @@ def meshed_case(loops: int, seed: int = 0) -> Case:
         bus, mva = f"{x}.{y}", rng.uniform(10, 30)
         grid["buses"].append({"id": bus, "vn_kv": 110, "vm_min_pu": 0.96, "vm_max_pu": 1.06})
         state["loads"].append({"bus": bus, "p_mw": rng.uniform(1, 5), "q_mvar": 1})
-        for other in [f"{x - 1}.{y}"] * (x > 0) + [f"{x}.{y - 1}"] * (y > 0 and (x + y) % 3 == 0):
+        west = x > 0 and (not in_areas or x % AREA > 0 or y % AREA == 0)
+        south = y > 0 and ((x + y) % 2 == 0 if not in_areas or y % AREA else x % AREA == 0)
+        for other in [f"{x - 1}.{y}"] * west + [f"{x}.{y - 1}"] * south:
             line = _cable(other, bus, rng.uniform(4, 12), (0.12, 0.39, 3), 0.6)
             grid["lines"].append(line | {"id": f"{other}-{bus}"})
         if (draw := rng.random()) < 0.43:
             kind = {"kind": "battery"} if draw < 0.1 else {"kind": "wind", "min_power_factor": 0.9}
             grid["ders"].append({"id": bus, "bus": bus, "s_max_mva": mva} | kind)
             state["ders"].append({"id": bus, "p_mw": 0.3 * mva * (draw >= 0.1), "p_available_mw": 0.8 * mva})
-    across = max(round(side / 60**0.5), 1)
-    places = [round((k + 0.5) * side / across) for k in range(across)]
+    places = range(AREA // 2, side, AREA)
     pccs = [f"pcc-{x}.{y}" for x in places for y in places]
     for pcc in pccs:
         grid["buses"].append({"id": pcc, "vn_kv": 380})

@@ -8,7 +8,8 @@ from benchmarks.timing import figure, median_seconds, print_table
 from pqflex import Case, compute_region, fill_factor
 from pqflex.methods import warm_up
 
-LOOPS = (10, 100, 1000)
+SIDES = {"areas": (8, 16, 56), "lattice": (16, 48)}
+SLOW_S = 2
 
 
 def loops_of(case: Case) -> int:
@@ -20,21 +21,29 @@ def loops_of(case: Case) -> int:
 
 def row(name: str, case: Case, smaller: list[float]) -> tuple[list[object], list[float]]:
     """The exponents are against the `smaller` grid's buses and times."""
-    ours = [len(case.grid.buses), *(median_seconds(case, method) for method in ("fme", "ac"))]
+    regions = {method: compute_region(case, method=method) for method in ("fme", "ac")}
+    ours: list[float] = [len(case.grid.buses)]
+    for method, first in regions.items():
+        slow = first.compute_ms > 1000 * SLOW_S
+        ours.append(
+            compute_region(case, method=method).compute_ms / 1000 if slow else median_seconds(case, method)
+        )
     cells: list[object] = [name, f"{ours[0]:,}", f"{loops_of(case):,}", f"{len(case.grid.ders):,}"]
     for method in (1, 2):
         growth = smaller and math.log(ours[method] / smaller[method]) / math.log(ours[0] / smaller[0])
         cells += [figure(1000 * ours[method]), f"{growth:.2f}" if smaller else "–"]
-    return [*cells, f"{fill_factor(compute_region(case), compute_region(case, method='ac')):.3f}"], ours
+    return [*cells, f"{fill_factor(*regions.values()):.3f}"], ours
 
 
 def main() -> None:
     logging.disable(logging.WARNING)  # the importer's notes
     warm_up()
-    rows, smaller = [], []
-    for loops in LOOPS:
-        cells, smaller = row("lattice", meshed_case(loops), smaller)
-        rows.append(cells)
+    rows = []
+    for name, sides in SIDES.items():
+        smaller: list[float] = []
+        for side in sides:
+            cells, smaller = row(name, meshed_case(side, in_areas=name == "areas"), smaller)
+            rows.append(cells)
     for regulated in (False, True):
         case = simbench_case("1-HVMV-mixed-all-0-no_sw", regulated=regulated)
         rows.append(row("SimBench HVMV mixed" + ", regulated" * regulated, case, [])[0])

@@ -33,6 +33,8 @@ VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE = TOLERANCE
 # Most solves take under 20 steps. One goes on past the first limit only if its gap, as a share, is closing.
 USUAL_STEPS, MOST_STEPS, CLOSING = 60, 200, 1e-2
 DIVERGING = 1e4
+# A solve that has closed its gap and still goes on is circling, for want of curvature.
+CIRCLING_STEPS, STIFFENING, MOST_DAMPING = 20, 1.5, 100.0
 STILL_PU, ROW_HOLDS = 5e-4, 2e-5  # a step this small leaves no error that matters; a share of a row's span
 
 
@@ -100,10 +102,10 @@ def solve_some(
             set_guards(problem, guards, i, rows, solver)
         for row in range(len(at.dual)):
             at.dual[row] = starts.dual[i, row] if row < used else 0.0
-        status, unsettled = FAILED, 1.0
+        status, unsettled, damping = FAILED, 1.0, starts.damping
         for step in range(MOST_STEPS):
             net_power(problem.condition.circuit, problem.load, dispatch, flow.power)
-            relinearise(program, problem.condition.circuit, solver, flow.power, starts.damping)
+            relinearise(program, problem.condition.circuit, solver, flow.power, damping)
             follow_taps(problem, rows, solver, flow, positions, limits)
             _add_reluctance(solver, signals, aims.reluctance, aims.rest, shared.block_size[:0])
             if guarded:
@@ -114,6 +116,8 @@ def solve_some(
             unsettled *= 1 - share
             if not gap < (DIVERGING if step < USUAL_STEPS else CLOSING) * problem.size:
                 break
+            if gap < aims.gap and step > CIRCLING_STEPS:
+                damping = min(STIFFENING * damping, MOST_DAMPING)
             moved = abs(dot(solver.sides.price[0], solver.scratch.step[0]))
             if gap < aims.gap and unsettled < 1e-2 and (moved < 10 * aims.gap or step > USUAL_STEPS // 2):
                 if not _units_hold(rows, len(problem.row_limit), problem.first_cut_row, at.values):
