@@ -18,6 +18,7 @@ WARM, FRESH = 0.02, 1.0
 LIGHT_DAMPING, HEAVY_DAMPING = 0.1, 2.0
 TARGET_STIFFNESS, TARGET_GAP = 1e5, 1e-6  # for a problem of size 1
 SETTLED = 2e-5  # the same: under conditions, no solve is repeated for a smaller gain
+MANY_LOOPS = 200
 NO_GUARDS = no_guards()
 
 
@@ -33,7 +34,7 @@ class Fineness(NamedTuple):
 
 
 FINE = Fineness(1e-4, 1e-3, 1e-4, 1e-4, 5e-4, 5e-4, 12, 1.0)
-# Under conditions, solves end a little farther inside.
+# Under conditions, solves end a little farther inside. In a large mesh, each takes long.
 GUARDED = Fineness(2e-4, 2e-3, 3e-4, 3e-4, 1e-3, 1e-3, 12, 2.0)
 COARSE = Fineness(4e-3, 3e-2, 2e-3, 2e-4, 6e-3, 1e-2, 2, 5.0)
 COARSER = COARSE._replace(first_gap=6e-3, bulge=5e-2, dent=3e-3, dip=1.2e-2)
@@ -43,7 +44,8 @@ class Search:
     def __init__(
         self, certificate: Certificate, units: Capabilities, fineness: Fineness | None = None
     ) -> None:
-        self._finest = FINE if certificate.plain else GUARDED
+        few_loops = len(certificate.intact.circuit.tree.loop_weight) <= MANY_LOOPS
+        self._finest = FINE if certificate.plain and few_loops else GUARDED
         self.fineness = fineness or self._finest
         self.point, self.certificate, self.units = certificate.point, certificate, units
         self._screened = certificate.plain  # screening knows only the grid as it stands
