@@ -18,7 +18,6 @@ from pqflex.methods.ac.search import Search
 from pqflex.methods.ac.solver import CERTIFIED, Solutions
 from pqflex.network.certificate import MIDPOINT_LEEWAY
 
-FIRST_DIRECTIONS = np.exp(2j * np.pi * (np.arange(12) + 0.3) / 12)
 LOOSE = 5e-3  # of the region's length: first points that may fall short by more are found again
 THINNEST = 0.1  # a thin region's size counts as its width, but as no less than this share of its length
 ON_RING_MVA = 1e-8
@@ -80,9 +79,10 @@ def trace_ring(search: Search) -> Ring:
 
 def _extreme_points(search: Search) -> Solutions:
     """The farthest points in a few directions, without those that repeat or lie within the others."""
-    nothing = np.zeros(len(FIRST_DIRECTIONS))
+    count = search.fineness.directions
+    directions, nothing = np.exp(2j * np.pi * (np.arange(count) + 0.3) / count), np.zeros(count)
     found = search.farthest(
-        FIRST_DIRECTIONS,
+        directions,
         nothing.astype(complex),
         nothing,
         search.fineness.first_gap * search.problem.size,
@@ -97,7 +97,7 @@ def _extreme_points(search: Search) -> Solutions:
     size = diagonal(found.imports[found.status == CERTIFIED])
     if 0 < LOOSE * size < search.fineness.first_gap * search.problem.size:  # the grid, not the units, sets it
         gap, near = search.fineness.first_gap * size, (found.dispatch, found.dual)
-        again = search.farthest(FIRST_DIRECTIONS, nothing.astype(complex), nothing, gap, near)
+        again = search.farthest(directions, nothing.astype(complex), nothing, gap, near)
         found = again if (again.status == CERTIFIED).all() else found
     kept = np.flatnonzero(found.status == CERTIFIED).tolist()
     imports, apart = found.imports.tolist(), max(search.fineness.bulge * diagonal(found.imports[kept]), 1e-8)

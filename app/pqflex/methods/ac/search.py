@@ -31,13 +31,14 @@ class Fineness(NamedTuple):
     shortest: float  # of the region's length: an edge this short lies near its certified ends
     rounds: int  # of pushing edges out; after them, only dents are searched for
     cushion: float  # under conditions: how far inside its limits a solve aims, over the least that will do
+    directions: int = 12  # of the first solves
 
 
 FINE = Fineness(1e-4, 1e-3, 1e-4, 1e-4, 5e-4, 5e-4, 12, 1.0)
 # Under conditions, solves end a little farther inside. In a large mesh, each takes long.
 GUARDED = Fineness(2e-4, 2e-3, 3e-4, 3e-4, 1e-3, 1e-3, 12, 2.0)
 COARSE = Fineness(4e-3, 3e-2, 2e-3, 2e-4, 6e-3, 1e-2, 2, 5.0)
-COARSER = COARSE._replace(first_gap=6e-3, bulge=5e-2, dent=3e-3, dip=1.2e-2)
+COARSER = COARSE._replace(first_gap=6e-3, bulge=5e-2, dent=3e-3, dip=1.2e-2, directions=8)
 
 
 class Search:
