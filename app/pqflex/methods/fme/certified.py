@@ -29,7 +29,8 @@ TRACED = 3e-3  # how much of the diagonal the linear programs may leave out
 # The linear polygon is tried while the losses that it ignores stay below this share of the units' range,
 SMALL_LOSSES = 0.05
 TRUSTED = 0.975  # and kept if this share of its area is left once it has been pulled in,
-MISS = 0.015  # with its vertices this share of its diagonal from their places, on average
+MISS = 0.04  # with its vertices this share of its diagonal from their places, on average
+MISS_IF_UNSAFE = 0.015  # the same where the present point is outside: the limits then shape all of it
 THIN = 0.04  # area over diagonal squared
 DENT = 2e-4  # of the diagonal: how far the true boundary may lie inside an edge
 NEARLY_CONVEX, MOSTLY_CONVEX = 0.92, 0.8
@@ -84,7 +85,9 @@ def _linear_ring(
     dispatches, vertices = model.dispatches(projection.choices), model.imports(projection.vertices)
     inner, count = dispatches.mean(axis=0), len(vertices)
     imports, dispatches = pull_in(certificate, np.vstack([dispatches, inner]), inner)
-    if np.isnan(inner_import := complex(imports[-1])) or not _lands_near(imports[:-1], vertices):
+    if np.isnan(inner_import := complex(imports[-1])) or not _lands_near(
+        imports[:-1], vertices, MISS_IF_UNSAFE if np.isnan(anchor) else MISS
+    ):
         return None
     if not np.isnan(anchor):
         imports[-1], dispatches[-1], count = anchor, certificate.point.dispatch, count + 1
@@ -96,10 +99,10 @@ def _linear_ring(
     )
 
 
-def _lands_near(landed: Complexes, linear: Complexes) -> bool:
+def _lands_near(landed: Complexes, linear: Complexes, miss_share: float) -> bool:
     """A thin region bends with the least of losses, so there the linear model must be all but exact."""
     size, miss = diagonal(linear), np.abs(landed - linear).sum() / len(linear)
-    allowed = DENT if area(linear) < THIN * size**2 else MISS
+    allowed = DENT if area(linear) < THIN * size**2 else miss_share
     return bool(miss <= allowed * size + 1e-9 and area(landed) >= TRUSTED * area(linear) - 1e-12)
 
 
