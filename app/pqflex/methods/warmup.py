@@ -83,11 +83,13 @@ def _ac(case: Case) -> None:
 
 
 def _curved(case: Case) -> None:
-    """Without its ratings, the paper's grid loses too much for the linear polygon."""
-    lines = [line.model_copy(update={"i_max_ka": None, "x_ohm": 2 * line.x_ohm}) for line in case.grid.lines]
-    compute_region(
-        case.model_copy(update={"grid": case.grid.model_copy(update={"lines": lines})}), detail=True
-    )
+    """With longer lines and no ratings, the paper's grid loses too much for the linear polygon."""
+    lines = [
+        line.model_copy(update={"i_max_ka": None, "r_ohm": 3 * line.r_ohm, "x_ohm": 3 * line.x_ohm})
+        for line in case.grid.lines
+    ]
+    grid, state = case.grid.model_copy(update={"lines": lines}), case.state.model_copy(update={"loads": []})
+    compute_region(case.model_copy(update={"grid": grid, "state": state}))
 
 
 def _conditions(_: Case) -> None:
