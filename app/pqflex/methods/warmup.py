@@ -82,14 +82,15 @@ def _ac(case: Case) -> None:
     convex_part(np.array([0, 2, 2 + 2j, 1 + 1.5j, 2j]))
 
 
-def _curved(case: Case) -> None:
-    """With longer lines and no ratings, the paper's grid loses too much for the linear polygon."""
-    lines = [
-        line.model_copy(update={"i_max_ka": None, "r_ohm": 3 * line.r_ohm, "x_ohm": 3 * line.x_ohm})
-        for line in case.grid.lines
-    ]
-    grid, state = case.grid.model_copy(update={"lines": lines}), case.state.model_copy(update={"loads": []})
-    compute_region(case.model_copy(update={"grid": grid, "state": state}))
+def _curved(_: Case) -> None:
+    """A line that loses too much for the linear polygon. So small a grid soon reaches ac's solver."""
+    grid = {
+        "pcc_bus": "near",
+        "buses": [{"id": "near", "vn_kv": 10}, {"id": "far", "vn_kv": 10}],
+        "lines": [{"id": "line", "from_bus": "near", "to_bus": "far", "r_ohm": 10, "x_ohm": 10}],
+        "ders": [{"id": "battery", "bus": "far", "kind": "battery", "s_max_mva": 1}],
+    }
+    compute_region(Case.model_validate({"grid": grid, "state": {"ders": [{"id": "battery", "p_mw": 0}]}}))
 
 
 def _conditions(_: Case) -> None:
