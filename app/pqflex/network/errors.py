@@ -152,7 +152,7 @@ def _margin(
     along = limit_quantity(condition, flow, limit, 1 + 0j)
     margin = margins.z[limit] * _deviation(condition, margins, load, flow, adjoint, along, 0.0, ROUNDS)
     if limit >= len(condition.circuit.terminals.node):
-        return margin
+        return float(margin)
     # An error across a current lengthens it too, whichever its sign.
     across = limit_quantity(condition, flow, limit, 1j)
     sideways = margins.z_both_ways[limit] * _deviation(
