@@ -7,7 +7,7 @@ from contextvars import copy_context
 from functools import cache
 
 MOST_THREADS = 8
-WORK_PER_THREAD = 3000  # nodes and rows, times solves: below this, waking a thread costs more than it saves
+WORK_PER_THREAD = 1500  # nodes and rows, times solves: below this, waking a thread costs more than it saves
 
 _most_threads = MOST_THREADS
 
