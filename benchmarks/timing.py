@@ -12,10 +12,12 @@ BUDGET_S, FEWEST_RUNS, MOST_RUNS = 1.5, 3, 50
 
 
 def with_other_loads(case: Case, rng: np.random.Generator) -> Case:
-    """The case read anew, as a request would bring it, with each load moved by up to 2 %."""
+    """The case read anew, as a request would bring it: loads move by up to 2 %, and PCCs turn a little."""
     data = case.model_dump()
     for load in data["state"]["loads"]:
         load["p_mw"] *= rng.uniform(0.98, 1.02)
+    for voltage in data["state"].get("other_pcc_voltages", ()):
+        voltage["va_deg"] += rng.uniform(-0.01, 0.01)
     return Case.model_validate(data)
 
 
