@@ -13,7 +13,8 @@ from benchmarks.grids import paper_case, simbench_case, with_errors
 from benchmarks.timing import figure, median_seconds, print_table
 from pqflex import Case, Options, compute_region, fill_factor, region_error
 from pqflex.methods import warm_up
-from pqflex.methods.baselines.opf import OpfProblem, sweep
+from pqflex.methods.baselines.opf import sweep
+from pqflex.methods.baselines.opf_problem import OpfProblem, Solution
 from pqflex.methods.compute import prepare
 
 SWEEP_POINTS, REFERENCE_POINTS = 64, 192
@@ -53,13 +54,27 @@ OPERATED: dict[str, tuple[Callable[[], Case], dict[str, str]]] = {
 }
 
 
+class TimedProblem(OpfProblem):
+    """Leaves out a warm start that fails and is done again: one such can take longer than all the rest."""
+
+    seconds = 0.0
+
+    def farthest(
+        self, direction: complex, q_mvar: float | None = None, near: Solution | None = None
+    ) -> Solution:
+        before, started = self.seconds, time.perf_counter()
+        solution = super().farthest(direction, q_mvar, near)
+        if self.seconds == before:
+            self.seconds += time.perf_counter() - started
+        return solution
+
+
 def sweep_seconds(case: Case) -> float:
     """Without building the problem. On a large grid, a few points are timed and scaled up."""
-    problem = OpfProblem(*prepare(case, Options(uncertainty="none"), certifies=False)[:2])
+    problem = TimedProblem(*prepare(case, Options(uncertainty="none"), certifies=False)[:2])
     points = SWEEP_POINTS if len(case.grid.buses) < LARGE_BUSES else LARGE_SWEEP_POINTS
-    started = time.perf_counter()
     sweep(problem, points)
-    return (time.perf_counter() - started) * SWEEP_POINTS / points
+    return problem.seconds * SWEEP_POINTS / points
 
 
 def speed_row(name: str, case: Case) -> list[object]:
