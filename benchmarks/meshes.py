@@ -8,7 +8,7 @@ from benchmarks.timing import figure, median_seconds, print_table
 from pqflex import Case, compute_region, fill_factor
 from pqflex.methods import warm_up
 
-SIDES = {"areas": (8, 16, 56), "lattice": (16, 48)}
+SIDES = {"areas": (8, 16, 32, 56), "lattice": (16, 48)}
 SLOW_S = 2
 
 
