@@ -34,7 +34,7 @@ bench: $(DEV)
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.failover
 	$(BIN)/python -m benchmarks.iec104
-	$(BIN)/python -m benchmarks.study --loop-every 11
+	$(BIN)/python -m benchmarks.study --loop-every 29
 	$(BIN)/python -m benchmarks.study --memory
 
 paper: $(DEV)
