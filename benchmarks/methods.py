@@ -17,7 +17,7 @@ from pqflex.methods.baselines.opf import sweep
 from pqflex.methods.baselines.opf_problem import OpfProblem, Solution
 from pqflex.methods.compute import prepare
 
-SWEEP_POINTS, REFERENCE_POINTS = 64, 192
+SWEEP_POINTS, REFERENCE_POINTS, ROUNDS = 64, 192, 3
 LARGE_BUSES, LARGE_SWEEP_POINTS = 1000, 8
 PAPER_GRIDS = [
     "ieee33",
@@ -77,8 +77,17 @@ def sweep_seconds(case: Case) -> float:
     return problem.seconds * SWEEP_POINTS / points
 
 
+def best_seconds(case: Case, **options: str) -> list[float]:
+    """Of IPOPT, fme and ac. They take turns, so that a busy moment of the host does not decide a ratio."""
+    rounds = [
+        (sweep_seconds(case), median_seconds(case, "fme", **options), median_seconds(case, "ac", **options))
+        for _ in range(ROUNDS if len(case.grid.buses) < LARGE_BUSES else 1)
+    ]
+    return [min(seconds) for seconds in zip(*rounds, strict=True)]
+
+
 def speed_row(name: str, case: Case) -> list[object]:
-    fme, ac, opf = median_seconds(case, "fme"), median_seconds(case, "ac"), sweep_seconds(case)
+    opf, fme, ac = best_seconds(case)
     figures = map(figure, (1000 * opf, 1000 * fme, opf / fme, 1000 * ac, opf / ac))
     return [name, f"{len(case.grid.buses):,}", f"{len(case.grid.ders):,}", *figures]
 
@@ -103,7 +112,7 @@ def operated_row(name: str, case: Case, options: dict[str, str]) -> list[object]
     """IPOPT gets the easier problem: the intact grid at fixed taps, without margins."""
     fme, ac = (compute_region(case, method=method, **options) for method in ("fme", "ac"))
     ideal = compute_region(case, method="ac", uncertainty="none", taps="fixed")
-    seconds = [sweep_seconds(case), *(median_seconds(case, method, **options) for method in ("fme", "ac"))]
+    seconds = best_seconds(case, **options)
     shares = ac.area_mw_mvar / ideal.area_mw_mvar, fill_factor(fme, ac)
     return [name, *(figure(1000 * time) for time in seconds), *(f"{share:.3f}" for share in shares)]
 
