@@ -72,7 +72,7 @@ def _keep_pushing(client: Client, case: _Json) -> None:
 
 
 def _first_region(client: Client) -> ServedRegion:
-    _say("Waiting for the worker. The first start on a machine compiles its kernels: about a minute.")
+    _say("Waiting for the worker. The first start on a machine compiles its kernels: a minute or two.")
     started = time.monotonic()
     while True:
         try:

@@ -14,8 +14,6 @@ from pqflex.model.notice import Notice
 from pqflex.network import OperatingPoint
 from pqflex.network.linear import linearise
 
-__all__ = ["OpfProblem", "opf_region", "sweep"]
-
 DEFAULT_POINTS = 128
 THIN = 1e-6  # of the region's diagonal: the solver's noise
 END_MARGIN = 1e-4  # of the range of Q: at its very ends, the problem has no interior

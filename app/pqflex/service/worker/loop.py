@@ -39,7 +39,7 @@ async def _work(config: Config, store: Store) -> None:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     name = f"{socket.gethostname()}:{os.getpid()}"
     lanes = [Lane(lane, store, config) for lane in LANES]
-    logs.log("worker started: loading the compiled kernels, which takes about a minute the first time")
+    logs.log("worker started: loading the compiled kernels, which takes a minute or two the first time")
     async with anyio.create_task_group() as group:
         group.start_soon(_start_lanes, lanes, store, group)
         group.start_soon(_announce, store, name, lanes[0])
