@@ -1,6 +1,8 @@
+import gc
 import importlib
 import itertools
 import sys
+import warnings
 
 import pytest
 
@@ -48,6 +50,14 @@ def width(span: Span) -> float:
 """
 
 _numbers = itertools.count()
+
+
+@pytest.fixture
+def warnings_are_errors():
+    """Earlier tests' garbage goes first, or what they left open would warn at a random moment in this one."""
+    gc.collect()
+    with warnings.catch_warnings(action="error"):
+        yield
 
 
 @pytest.fixture

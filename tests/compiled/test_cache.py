@@ -16,7 +16,7 @@ def was_loaded(function):
     return bool(function._for_python.stats.cache_hits)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.usefixtures("warnings_are_errors")
 def test_code_is_compiled_once_whatever_happens_to_the_rest_of_its_file(toy):
     assert toy().total(VALUES) == 6
     edited = toy("FACTOR = 2.0", "# A remark.\nOTHER = 1\nFACTOR = 2.0")
@@ -52,7 +52,7 @@ print(sorted(found.digest for found in gc.get_objects() if issubclass(type(found
     assert first.count(b",") > 100
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.usefixtures("warnings_are_errors")
 @pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
 def test_a_damaged_file_is_made_anew(toy, empty_cache, pattern):
     toy().total(VALUES)

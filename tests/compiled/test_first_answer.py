@@ -29,7 +29,7 @@ def is_compiled(function):
     return bool(function._for_python.signatures)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.usefixtures("warnings_are_errors")
 @pytest.mark.parametrize(
     ("data", "options", "tolerance_mva"),
     [

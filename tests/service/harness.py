@@ -14,8 +14,9 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
 
@@ -73,7 +74,11 @@ def living_processes():
 
 
 class Process:
-    """A program whose output goes to a file."""
+    """A program whose output goes to a file. Its clients outlive a restart, but not the `with` block."""
+
+    @cached_property
+    def _clients(self):
+        return ExitStack()
 
     def __init__(self, folder, command, **settings):
         self._command, self._settings = [str(part) for part in command], settings
@@ -97,7 +102,8 @@ class Process:
         return self
 
     def __exit__(self, *_):
-        self.stop()
+        with self._clients:
+            self.stop()
 
     @property
     def output(self):
@@ -173,7 +179,7 @@ class RedisServer(Process):
             shutil.copy(snapshot, self.data / "dump.rdb")
             settings["appendonly"] = "no"
         self.url = f"redis://127.0.0.1:{self.port}"
-        self.client = redis.Redis.from_url(self.url)
+        self.client = self._clients.enter_context(redis.Redis.from_url(self.url))
         settings |= {"port": str(self.port), "bind": "127.0.0.1"}
         super().__init__(folder, valkey_command(self.data, program=program, **settings))
 
@@ -227,12 +233,14 @@ class Service(Process):
 
     def http(self, token):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        return httpx.Client(base_url=self.url, headers=headers, timeout=90, trust_env=False)
+        client = httpx.Client(base_url=self.url, headers=headers, timeout=90, trust_env=False)
+        self._clients.callback(client.close)
+        return client
 
     @property
     def redis(self):
         """The embedded server."""
-        return redis.Redis.from_url(self.logged("serving")[-1]["redis_url"])
+        return self._clients.enter_context(redis.Redis.from_url(self.logged("serving")[-1]["redis_url"]))
 
     def alive(self):
         return self.once(lambda: self.anonymous.get("/healthz").is_success)

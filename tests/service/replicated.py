@@ -80,6 +80,7 @@ class Replicated(ExitStack):
 
     def _node(self, name, lines, *flags):
         node = Node(self._folder / name, self._program, [*self._tls_lines, *lines], flags, self._ca)
+        self._starting.callback(node.client.close)
         self._starting.callback(node.kill)
         return node
 
