@@ -1,6 +1,7 @@
 """Bytes to JSON, and telling formats apart."""
 
 import gzip
+import json
 import pickle
 from importlib.resources import files
 
@@ -72,3 +73,10 @@ def test_other_formats_are_named(data, message):
 def test_a_pcc_that_a_case_does_not_have_is_refused():
     with pytest.raises(InputError, match='its PCC at bus "1"'):
         load_case(str(IEEE33), pcc=5)
+
+
+@pytest.mark.parametrize("part", ["grid", "state", "forecast"])
+def test_a_part_of_a_case_is_named_as_that(part):
+    alone = json.loads((files("pqflex") / "data" / "ieee33.json").read_bytes())[part]
+    with pytest.raises(InputError, match=f"only a .*{part}.*, not a case"):
+        load_case(json.dumps(alone).encode())

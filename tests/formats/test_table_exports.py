@@ -242,3 +242,15 @@ def test_a_state_table_holds_the_voltages_of_all_pccs(rows):
 def test_a_wrong_or_missing_pcc_voltage_is_refused(row, message):
     with pytest.raises(InputError, match=message):
         state_from_csv(f"id,bus,p_mw,vm_pu,va_deg\nroof,,0,,\n{row}\n".encode(), MESHED.grid)
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+@pytest.mark.parametrize("table", ["ders", "state", "forecast"])
+def test_json_in_place_of_a_table_is_named_as_that(table, indent):
+    with pytest.raises(InputError, match="this is JSON, where a table is expected"):
+        add_tables(CASE, **{table: CASE.state.model_dump_json(indent=indent).encode()})
+
+
+def test_a_title_in_braces_is_still_a_title():
+    state = state_from_csv(f'{{"source": "export"}}\n{ROWS}'.encode())
+    assert loads_of(state) == pytest.approx({"mill": 0.4505, "town": 3.25})

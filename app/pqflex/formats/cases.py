@@ -16,7 +16,7 @@ from pqflex.formats.importers.pandapower.workbook import net_of_workbook
 from pqflex.formats.importers.power_grid_model import is_power_grid_model, read_power_grid_model
 from pqflex.formats.tables.workbook import is_workbook
 from pqflex.formats.text import NotUnicodeError, decode_text, gunzip, parse_json, read_file
-from pqflex.model import Case, InputError, validate
+from pqflex.model import Case, Forecast, Grid, InputError, State, validate
 
 CaseSource = Export | Mapping[str, object]
 
@@ -69,10 +69,23 @@ def import_case(
             return assemble(draft, chosen)
     except (OverflowError, ZeroDivisionError):
         raise InputError("the file holds a number that is too large or too small to compute with") from None
+    _refuse_lone_part(document)
     case = validate(Case, document)
     if chosen not in (None, case.grid.pcc_bus, *case.grid.other_pcc_buses):
         raise InputError(f'pcc "{chosen}": this case has its PCC at bus "{case.grid.pcc_bus}"')
     return Imported(case, [])
+
+
+def _refuse_lone_part(document: object) -> None:
+    """What `pqflex import --part` writes would otherwise get a fault for each of its fields."""
+    if not isinstance(document, Mapping) or not document:
+        return
+    parts = {"state": State.model_fields, "grid": Grid.model_fields, "forecast": Forecast.model_fields}
+    if fitting := [name for name, fields in parts.items() if document.keys() <= fields.keys()]:
+        raise InputError(
+            f'this is only a {" or a ".join(fitting)}, not a case: a case is {{"grid": …, "state": …}}, '
+            'with an optional "forecast"'
+        )
 
 
 def _is_cgmes(source: object) -> bool:

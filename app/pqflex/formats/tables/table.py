@@ -1,5 +1,6 @@
 """From a file's bytes, CSV or xlsx, to its header and rows as text."""
 
+import json
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ HeadingTest = Callable[[str], bool]
 
 _TITLE_ROWS = 30
 _HEADINGS_TRIED = 50
+_JSON_START = re.compile(r"[\s\[]*\{")
 _VALUE = re.compile(r"[-+−]?[.,]?[0-9][-+0-9\s.,:/'%TZeE]*")
 
 
@@ -98,6 +100,8 @@ def read_table(
         lines = list(islice(data.lines(sheet), first_rows))
         return _split(lines, best_header(lines))._replace(sheet=sheet, other_sheets=others)
     text, encoding, guessed = delimited.decode(data, dialect, known_ids)
+    if _is_json_object(text):
+        raise InputError("this is JSON, where a table is expected: give a CSV or xlsx file")
     headers = {mark: best_header(delimited.lines_of(text[:100_000], mark)) for mark in delimited.DELIMITERS}
     delimiter = max(headers, key=headers.__getitem__)
     table = _split(list(delimited.lines_of(text, delimiter)), headers[delimiter])
@@ -108,6 +112,17 @@ def read_table(
 def looks_like_value(cell: str) -> bool:
     """A number or a time, rather than a word."""
     return isinstance(cell, Exact) or bool(_VALUE.fullmatch(cell))
+
+
+def _is_json_object(text: str) -> bool:
+    """A table may have a title in braces, so all of the text must parse."""
+    if not _JSON_START.match(text):
+        return False
+    try:
+        json.loads(text)
+    except (ValueError, RecursionError):
+        return False
+    return True
 
 
 def _rate(line: Line, following: Line | None, is_known: HeadingTest, is_table_wide: HeadingTest) -> _Header:
