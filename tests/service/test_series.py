@@ -59,6 +59,18 @@ def test_bands_come_as_csv_and_each_step_has_a_region(service, name):
     assert [service.tso.get(f"{path}/{step}").status_code for step in (3, -1, "x")] == [404, 422, 422]
 
 
+@pytest.mark.parametrize(
+    ("settings", "certified"),
+    [({}, True), ({"method": "ac"}, True), ({"certify": False}, False), ({"method": "gsk"}, False)],
+)
+def test_a_series_says_whether_its_bands_are_certified(service, name, settings, certified):
+    push(service.dso, name, {"grid": battery_case()["grid"], "settings": settings})
+    path = f"/v1/grids/{name}/series"
+    service.dso.put(path, json=day(ORDINARY, 2)).raise_for_status()
+    assert service.tso.get(f"{path}?wait=60").json()["certified"] is certified
+    assert service.tso.get(f"{path}?format=csv").headers["x-certified"] == str(certified).lower()
+
+
 def test_progress_shows_before_any_step_is_done(tmp_path):
     with Service(tmp_path, "--workers", "0") as service:
         put_day(service.alive(), "north", day(ORDINARY, 96))

@@ -75,6 +75,17 @@ async def test_an_ac_region_of_format_1_reads_as_certified(tmp_path):
         assert json.loads(amended(result).body)["certified"] is True
 
 
+@pytest.mark.parametrize(("method", "certified"), [(b'"fme"', False), (b'"ac"', True)])
+def test_a_series_of_format_1_is_certified_only_if_it_is_ac(tmp_path, method, certified):
+    """The sample's steps are unfinished, so they are given its live region."""
+    with RedisServer(tmp_path, snapshot=SAVED) as redis:
+        head, body = redis.client.hmget("pqflex:grid:north", "head", "json")
+        for key in redis.client.keys("pqflex:step:*:north"):
+            redis.client.hset(key, mapping={"head": head, "json": body.replace(b'"fme"', method)})
+        with Service(tmp_path, "--workers", "0", "--redis-url", redis.url) as service:
+            assert service.alive().tso.get("/v1/grids/north/series").json()["certified"] is certified
+
+
 class KilledError(Exception):
     pass
 

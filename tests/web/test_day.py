@@ -14,6 +14,7 @@ def test_each_step_shows_its_own_region_and_never_passes_for_the_live_one(screen
     dso.put(f"/v1/grids/{name}/series", json=series([0.1, 0.4, 3, 9000])).raise_for_status()
     screen.open()
     expect(screen["#day-progress"]).to_contain_text("1 empty, 1 failed")
+    expect(screen["#day-progress"]).not_to_contain_text("not certified")
     expect(screen["#day"]).to_contain_text("stored energy is not carried")
 
     for low, high, point in ((-0.4, 0.6, "0.100"), (-0.1, 0.9, "0.400")):
@@ -37,6 +38,13 @@ def test_each_step_shows_its_own_region_and_never_passes_for_the_live_one(screen
     screen.press("Back to live")
     screen.says("Live")
     screen.shows("Operating point", "1.000")
+
+
+def test_bands_that_are_not_certified_say_so(screen, dso, name):
+    push(dso, name, rated_case(load_mw=1) | {"settings": {"certify": False}})
+    dso.put(f"/v1/grids/{name}/series", json=series([0.1, 0.4])).raise_for_status()
+    screen.open()
+    expect(screen["#day-progress"]).to_contain_text("not certified")
 
 
 def test_the_hour_that_repeats_when_clocks_go_back_is_told_apart(screen, dso, name):

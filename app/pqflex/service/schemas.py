@@ -229,6 +229,7 @@ class SeriesStatus(BaseModel):
     done: int = Field(description="Steps that are finished, the failed ones included.")
     failed: int
     pending: bool
+    certified: bool = Field(False, description="Every band that is given was checked on the AC equations.")
     note: str = STEPS_ARE_INDEPENDENT
     sign_convention: str
     steps: list[Band]

@@ -58,6 +58,7 @@ class Head(BaseModel, frozen=True):
     forecast_until: AwareDatetime | None
     warnings: list[str]
     band: dict[str, float] = {}  # Of a step: the numbers of `schemas.Band`.
+    certified: bool | None = None  # Of a region. Where it is not stored, only the body tells.
     tap_positions: dict[str, int] = {}  # Of a dispatch, for the DSO only.
     lead_s: float = 0  # How far the state's time lay ahead of its arrival.
     format: int = 1  # Of the body. An upgrade leaves results as they are, and `amended` fills the gap.
@@ -93,6 +94,12 @@ class Result:
     @property
     def pending(self) -> bool:
         return self.has_state and self.finished < self.revision
+
+    @property
+    def certified(self) -> bool:
+        if self.head and self.head.certified is not None:
+            return self.head.certified
+        return self.body is not None and bool(json.loads(self.body)["certified"])
 
 
 @dataclass(frozen=True)

@@ -248,11 +248,20 @@ class Store:
         return bool((await self._write("delete_series", id=grid_id))[1])
 
     async def series(self, grid_id: str) -> list[tuple[str, Result]]:
-        """Each step's time and result without its body, all of one series. Empty when there is none."""
-        rows = await self._of_each_step(grid_id, "time", "revision", "head", "failure")
+        """Each step's time and result, all of one series. Empty when there is none.
+
+        The bodies are read only where a head does not say whether its region is certified.
+        """
+        steps = await self._steps(grid_id)
+        if any(result.head and result.head.certified is None for _, result in steps):
+            return await self._steps(grid_id, "json")
+        return steps
+
+    async def _steps(self, grid_id: str, *body: str) -> list[tuple[str, Result]]:
+        rows = await self._of_each_step(grid_id, "time", "revision", "head", "failure", *body)
         if rows is None:
             raise errors.UnknownGridError(grid_id)
-        return [(time.decode(), _own_result(grid_id, *values)) for time, *values in rows]
+        return [(time.decode(), amended(_own_result(grid_id, *values))) for time, *values in rows]
 
     async def series_states(self, grid_id: str) -> list[bytes]:
         return [state for (state,) in await self._of_each_step(grid_id, "state") or ()]

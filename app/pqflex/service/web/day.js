@@ -78,7 +78,7 @@ export class Day {
   }
 }
 
-function progress({ steps, total, done, failed, pending }) {
+function progress({ steps, total, done, failed, pending, certified }) {
   const empty = steps.filter(({ status }) => status === "empty").length;
   const count = pending
     ? `Computing: ${done} of ${total} steps`
@@ -87,6 +87,7 @@ function progress({ steps, total, done, failed, pending }) {
     `${count} from ${dateAndMinute(steps[0].time)}`,
     empty && `${empty} empty`,
     failed && `${failed} failed`,
+    !certified && "not certified",
   ];
   return parts.filter(Boolean).join(", ");
 }

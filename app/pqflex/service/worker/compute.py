@@ -158,6 +158,7 @@ def _serialise(
         region.time,
         forecast_until=None if region.uncertainty == "none" else forecast_until,
         warnings=region.warnings,
+        certified=region.certified,
         band=_band(region) if inputs["kind"] == b"step" else {},
     )
     fields = {"head": to_json(head), "json": body, "geojson": to_json(feature)}

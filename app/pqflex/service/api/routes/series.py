@@ -82,7 +82,10 @@ async def delete_series(call: Call) -> Response:
     replies={200: {"application/json": SeriesStatus, "text/csv": TEXT}},
 )
 async def get_series(call: Call, query: SeriesQuery) -> Response:
-    """The progress of the series, and each step's bands. `wait` holds until all steps are finished."""
+    """The progress of the series, and each step's bands. `wait` holds until all steps are finished.
+
+    With csv, the header X-Certified says whether the bands were checked on the AC equations.
+    """
     steps = await call.wait_for(
         keys.series(call.grid),
         lambda: call.store.series(call.grid),
@@ -102,13 +105,18 @@ async def get_series(call: Call, query: SeriesQuery) -> Response:
         done=len(bands) - statuses.count("pending"),
         failed=statuses.count("failed"),
         pending="pending" in statuses,
+        certified=all(result.certified for _, result in steps if result.head),
         note=ENERGY_IS_CARRIED if parsed.settings(settings).carry_energy else STEPS_ARE_INDEPENDENT,
         sign_convention=SIGN_CONVENTION,
         steps=bands,
     )
     if chosen_format(query.format, call.request.headers.get("accept", ""), _MEDIA_TYPES) == "json":
         return reply(status)
-    headers = {"Cache-Control": "no-store", "X-Revision": str(status.revision)}
+    headers = {
+        "Cache-Control": "no-store",
+        "X-Revision": str(status.revision),
+        "X-Certified": str(status.certified).lower(),
+    }
     return Response(_as_csv(bands), 200, headers, "text/csv")
 
 
