@@ -48,11 +48,13 @@ class Master:
     """It keeps every value in the order of arrival, and every ASDU as c104 explains it.
 
     c104 ties an address to one type, so a master takes either changes or the answers to its requests.
+    What its requests return is no evidence: 2.2.1 can sleep through a quick answer and then report a failure.
+    So tests judge by the frames, and do not let it wait for long.
     """
 
     def __init__(self, port, stations, kind=c104.Type.M_ME_TF_1, w=8, addresses=ORDER):
         self.values, self._frames = [], []
-        self._client = c104.Client(tick_rate_ms=50, command_timeout_ms=30_000)
+        self._client = c104.Client(tick_rate_ms=50, command_timeout_ms=1000)
         self.connection = self._client.add_connection(LOOPBACK, port, c104.Init.MUTED)
         self.connection.protocol_parameters.receive_window_size = w
 
@@ -89,8 +91,21 @@ class Master:
         self._client.stop()
 
     def await_frames(self, count):
-        """c104 may return from a request before it reports the answer's frame."""
         return until(lambda: len(self._frames) >= count and self._frames)
+
+    def interrogate(self, station):
+        """The station's values, once it has confirmed the request, sent them and terminated."""
+        before = len(self._frames)
+        assert self.connection.interrogation(station, wait_for_response=False)
+
+        def answers():
+            frames = (frame for frame in self._frames[before:] if frame["type"] == c104.Type.C_IC_NA_1)
+            return [(frame["commonAddress"], frame["cot"], frame["negative"]) for frame in frames]
+
+        until(lambda: len(answers()) >= 2)
+        causes = c104.Cot.ACTIVATION_CON, c104.Cot.ACTIVATION_TERMINATION
+        assert answers() == [(station, cause, False) for cause in causes]
+        return until(lambda: self.sets(station))[-1]
 
     def sets(self, station):
         """The values that have arrived, cut into sets after each revision."""
@@ -116,8 +131,7 @@ class Master:
 
 def interrogate(port, station):
     with Master(port, [station], c104.Type.M_ME_NC_1) as master:
-        assert master.connection.interrogation(station)
-        return until(lambda: master.sets(station))[0]
+        return master.interrogate(station)
 
 
 def numbers(values, addresses):

@@ -72,33 +72,37 @@ def next_set(plain):
 
 
 def test_each_station_answers_a_broadcast_interrogation_under_its_own_address(master):
-    assert master.connection.interrogation(65535)
+    assert master.connection.interrogation(65535, wait_for_response=False)
     values = c104.Cot.INTERROGATED_BY_STATION
     causes = [c104.Cot.ACTIVATION_CON, values, values, c104.Cot.ACTIVATION_TERMINATION]
     story = [(frame["commonAddress"], frame["cot"]) for frame in master.await_frames(8)]
     assert story == [(station, cause) for station in (1, 2) for cause in causes]
+    assert not any(frame["negative"] for frame in master.await_frames(8))
     assert until(lambda: master.sets(2))[0][1001].value == pytest.approx(2)
 
 
 def test_a_single_point_can_be_read_and_a_test_command_is_confirmed(master):
-    assert master.connection.get_station(2).get_point(1004).read()
+    master.connection.get_station(2).get_point(1004).read()
     (value,) = until(lambda: master.values)
     assert (value.address, value.value, value.cause) == (1004, pytest.approx(2.5), c104.Cot.REQUEST)
-    assert master.connection.test(2)
+    assert master.connection.test(2, wait_for_response=False)
+    answer = master.await_frames(2)[1]
+    assert (answer["type"], answer["cot"]) == (c104.Type.C_TS_TA_1, c104.Cot.ACTIVATION_CON)
+    assert not answer["negative"]
 
 
 def test_commands_are_refused_and_the_link_stays_up(gateway, master):
     kinds = [kind for name, kind in c104.Type.__members__.items() if name[:4] in ("C_SC", "C_SE", "C_BO")]
     for address, kind in enumerate(kinds, 5000):
-        assert not master.connection.get_station(2).add_point(address, kind).transmit(c104.Cot.ACTIVATION)
-    assert not master.connection.counter_interrogation(2)
-    assert not master.connection.clock_sync(2)
+        master.connection.get_station(2).add_point(address, kind).transmit(c104.Cot.ACTIVATION)
+    assert master.connection.counter_interrogation(2, wait_for_response=False)
+    assert master.connection.clock_sync(2, wait_for_response=False)
     refused = [*kinds, c104.Type.C_CI_NA_1, c104.Type.C_CS_NA_1]
     answers = master.await_frames(len(refused))
     assert [(frame["type"], frame["negative"]) for frame in answers] == [(kind, True) for kind in refused]
     assert len(kinds) == 10
     assert gateway.logged("request refused", object_address=5000, peer="127.0.0.1")
-    assert master.connection.interrogation(2)
+    assert list(master.interrogate(2)) == ORDER
 
 
 @pytest.mark.parametrize(
