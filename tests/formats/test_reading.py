@@ -77,6 +77,6 @@ def test_a_pcc_that_a_case_does_not_have_is_refused():
 
 @pytest.mark.parametrize("part", ["grid", "state", "forecast"])
 def test_a_part_of_a_case_is_named_as_that(part):
-    alone = json.loads((files("pqflex") / "data" / "ieee33.json").read_bytes())[part]
+    alone = json.loads(IEEE33.read_bytes())[part]
     with pytest.raises(InputError, match=f"only a .*{part}.*, not a case"):
         load_case(json.dumps(alone).encode())

@@ -75,9 +75,10 @@ def test_each_station_answers_a_broadcast_interrogation_under_its_own_address(ma
     assert master.connection.interrogation(65535, wait_for_response=False)
     values = c104.Cot.INTERROGATED_BY_STATION
     causes = [c104.Cot.ACTIVATION_CON, values, values, c104.Cot.ACTIVATION_TERMINATION]
-    story = [(frame["commonAddress"], frame["cot"]) for frame in master.await_frames(8)]
+    frames = master.await_frames(8)
+    story = [(frame["commonAddress"], frame["cot"]) for frame in frames]
     assert story == [(station, cause) for station in (1, 2) for cause in causes]
-    assert not any(frame["negative"] for frame in master.await_frames(8))
+    assert not any(frame["negative"] for frame in frames)
     assert until(lambda: master.sets(2))[0][1001].value == pytest.approx(2)
 
 

@@ -239,7 +239,7 @@ class Service(Process):
         self._clients.callback(client.close)
         return client
 
-    @property
+    @cached_property
     def redis(self):
         """The embedded server."""
         return self._clients.enter_context(redis.Redis.from_url(self.logged("serving")[-1]["redis_url"]))
