@@ -15,7 +15,7 @@ from pqflex import Case, Options, compute_region, fill_factor, region_error
 from pqflex.methods import warm_up
 from pqflex.methods.baselines.opf import sweep
 from pqflex.methods.baselines.opf_problem import OpfProblem, Solution
-from pqflex.methods.compute import prepare
+from pqflex.methods.prepared import prepare
 
 SWEEP_POINTS, REFERENCE_POINTS, ROUNDS = 64, 192, 3
 LARGE_BUSES, LARGE_SWEEP_POINTS = 1000, 8

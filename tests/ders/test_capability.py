@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from pqflex.ders.capability import capabilities_now, capability_polygons, ratings_of, unit_circle
+from pqflex.ders.capability import capabilities_now, polygons_of, ratings_of
 from pqflex.model.grid import Der
 from tests.reference_flow import unit_excess
 
@@ -25,7 +25,7 @@ def corners(segments=32, cap=math.inf, present=0j, **fields):
     units = capabilities_now(
         ratings_of([der]), np.array([lowest]), np.array([min(highest, cap)]), np.array([present])
     )
-    return capability_polygons(units, unit_circle(segments)).corners[:, 0]
+    return polygons_of(units, segments).corners[:, 0]
 
 
 def shape(points):

@@ -8,12 +8,6 @@ import shapely
 from scipy.optimize import minimize
 
 from pqflex import Case, InputError, Options, dispatch
-from pqflex.methods.ac import program
-from pqflex.methods.ac.region import _untangled
-from pqflex.methods.ac.search import Search
-from pqflex.methods.boundary import Boundary
-from pqflex.methods.compute import prepare
-from pqflex.network.certificate import Certificate
 from tests.grids import ALL_CASES, one_line_case, random_case, region_of, shape_of, stored_case, true_region
 from tests.reference_flow import ReferenceGrid, unit_excess
 
@@ -86,13 +80,6 @@ def test_voltage_limits_are_circles_and_the_lower_one_makes_a_dent():
     assert len(allowed) * 0.01 > 0.7 * region.area_mw_mvar
     held_by = {limit.limit for limits in region.detail.binding for limit in limits}
     assert held_by == {"vm_min_pu", "vm_max_pu", "i_max_ka"}
-
-
-def test_a_limit_that_screening_missed_is_still_kept(monkeypatch):
-    monkeypatch.setattr(program, "SAFETY_FACTOR", 50.0)
-    data = stored_case("ieee33")
-    ours = shape_of(region_of(data, method="ac", uncertainty="none"))
-    assert ours.symmetric_difference(true_region("ieee33")).area < 0.005 * ours.area
 
 
 def test_one_unit_without_reactive_power_gives_a_curved_sliver():
@@ -197,19 +184,6 @@ def test_a_dent_beside_an_edges_midpoint_is_not_offered(seed, power_factor):
         answer = dispatch(case, point.x, point.y)
         assert answer.deliverable
         assert_delivers(reference, region, setpoints_of(answer), (point.x, point.y))
-
-
-def test_a_ring_with_a_small_twist_keeps_its_area():
-    case = Case.model_validate(one_line_case([BATTERY], load=(0, 0)))
-    point, units, *_ = prepare(case, Options())
-    ring = np.array([0, 0.6, 0.4 + 0.1j, 0.5 - 0.05j, 0.5 + 0.5j, 0.5j])
-    found = _untangled(
-        Search(Certificate(case, Options(), point, units), units), Boundary(ring, -ring[:, None])
-    )
-    outline = shapely.Polygon(np.c_[found.vertices.real, found.vertices.imag])
-    assert outline.is_valid
-    assert outline.area == pytest.approx(0.25, abs=0.01)
-    assert found.dispatches[:, 0] == pytest.approx(-found.vertices, abs=1e-3)
 
 
 @pytest.mark.parametrize("cap_mw", [1e-9, 1e-7, 1e-6, 1e-5, 1e-4])

@@ -7,7 +7,6 @@ import pytest
 import shapely
 
 from pqflex import Case, Region, dispatch, fill_factor, region_error
-from pqflex.methods.fme import certified
 from tests.grids import (
     ALL_CASES,
     PAPER_CASES,
@@ -130,15 +129,6 @@ def test_a_grid_with_all_its_pv_at_the_cap_is_inside_its_region(seed):
     data["grid"]["ders"] = [{"id": der["id"], "bus": der["bus"]} | limits for der in data["grid"]["ders"]]
     data["state"]["ders"] = [{"id": f"d{i}", "p_mw": 0.7, "p_available_mw": 0.7} for i in range(5)]
     assert region_of(data).operating_point.inside
-
-
-@pytest.mark.parametrize("name", ["ieee33", "ieee33-meshed"])
-def test_the_ring_of_ac_points_gives_the_region_too(name, monkeypatch):
-    monkeypatch.setattr(certified, "SMALL_LOSSES", 0.0)
-    region = region_of(stored_case(name), uncertainty="none")
-    truth = shapely.get_coordinates(true_region(name))
-    assert fill_factor(region, truth) > 0.96
-    assert region_error(region, truth) < 1e-3
 
 
 def test_a_lower_risk_gives_a_smaller_region_up_to_its_coarseness():

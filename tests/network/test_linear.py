@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from pqflex import Case, Options
-from pqflex.methods.compute import prepare
+from pqflex.ders.capability import polygons_of
+from pqflex.methods.prepared import prepare
 from pqflex.network.linear import linearise
 from pqflex.solvers.system import respond
 from pqflex.solvers.tree import sweep, sweep_size
@@ -15,14 +16,14 @@ STEP = 1e-3
 def sensitivities(data, unit, move):
     """The model's change of the import and of each bus's voltage magnitude, for one unit's move."""
     point, units, *_ = prepare(Case.model_validate(data), Options())
-    model = linearise(point, units, 8)
+    model, unit = linearise(point, polygons_of(units, 8), 8), point.wiring.listed_order[unit]
     system, n = model.system, len(point.voltage)
     choice, signals = np.zeros(len(point.dispatch), complex), np.zeros(sweep_size(system.tree), complex)
     choice[unit] = move / point.voltage[system.block_node[unit]]
     respond(system, choice, signals)
-    rise = (system.slabs.direction.conj() * signals[n + 1 : 2 * n]).real * point.network.circuit.vm_scale[1:]
+    rise = (system.slabs.direction.conj() * signals[n + 1 : 2 * n]).real * abs(point.wiring.scale[1:])
     return model.imports(signals[0]) - point.pcc_power, dict(
-        zip(list(point.network.node_of)[1:], rise, strict=True)
+        zip(list(point.wiring.node_of)[1:], rise, strict=True)
     )
 
 
@@ -66,14 +67,15 @@ def test_without_load_the_sensitivities_are_the_exact_derivatives(seed, move):
 def test_under_load_one_sweep_misses_only_the_loads_response_to_voltage(data, move):
     """Given that response, from pandapower, the sweep gives pandapower's derivatives."""
     point, units, *_ = prepare(Case.model_validate(data), Options())
-    model, circuit, voltage = linearise(point, units, 8), point.network.circuit, point.voltage
+    model, circuit, voltage = linearise(point, polygons_of(units, 8), 8), point.wiring.circuit, point.voltage
     up, down = flows_around(data, 2, move)
-    change = np.array([up.voltages[bus] - down.voltages[bus] for bus in point.network.node_of])
-    change /= 2 * STEP * point.network.scale
+    change = np.array([up.voltages[bus] - down.voltages[bus] for bus in point.wiring.node_of])
+    change /= 2 * STEP * point.wiring.scale
     power, signals, n = -point.load, np.zeros(sweep_size(circuit.tree), complex), len(voltage)
     np.add.at(power, circuit.unit_node, point.dispatch)
     signals[:n] = -power * change / voltage**2 - (circuit.shunt * change).conj()
-    signals[circuit.unit_node[2]] += move / voltage[circuit.unit_node[2]]
+    node = point.wiring.node_of[data["grid"]["ders"][2]["bus"]]
+    signals[node] += move / voltage[node]
     sweep(model.system.tree, signals)
     assert signals[n : 2 * n].conj() == pytest.approx(change, abs=1e-6)
     imports = (up.imports - down.imports) / (2 * STEP)

@@ -131,7 +131,7 @@ def test_an_equal_grid_is_prepared_once_and_a_changed_one_anew():
     first, second = (Case.model_validate(stored_case("ieee33")) for _ in range(2))
 
     def network_of(grid, state):
-        return solve_operating_point(grid, state).network
+        return solve_operating_point(grid, state).wiring
 
     assert network_of(first.grid, first.state) is network_of(second.grid, second.state)
     second.grid.lines[0] = second.grid.lines[0].model_copy(update={"r_ohm": 0.2})

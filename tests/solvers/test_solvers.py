@@ -7,11 +7,9 @@ import pytest
 from scipy.sparse.linalg import spsolve
 
 from pqflex.geometry.convex import HEADING
-from pqflex.geometry.plane import diagonal
 from pqflex.solvers import projection
 from pqflex.solvers.general.highs import project_by_highs
 from pqflex.solvers.general.matrix import block_rows, limit_rows, network_equations
-from pqflex.solvers.interior.barrier import project_by_barrier
 from pqflex.solvers.projection import EXACT, project
 from pqflex.solvers.simplex.dual import _trace_arc, project_by_simplex
 from pqflex.solvers.tree import signal_count, sweep, sweep_adjoint, sweep_size
@@ -71,26 +69,6 @@ def test_the_arcs_of_several_threads_make_up_the_polygon(arcs):
         assert distance(projection.Projection(points, points), project_by_highs(system, EXACT)) < 1e-6
 
 
-@lattice
-def test_the_barrier_method_stays_inside_highs_polygon_and_near_it_or_hands_over(lattice):
-    proven = with_area = empty = proven_empty = 0
-    for seed in SEEDS:
-        system = random_system(seed, lattice)
-        ours, theirs = project_by_barrier(system, 1e-3), project_by_highs(system, EXACT)
-        with_area += hull(theirs.vertices).area > 1e-6
-        empty += not len(theirs.vertices)
-        if ours is not None and not len(ours.vertices):
-            assert not len(theirs.vertices), seed
-            proven_empty += 1
-        elif ours is not None:
-            assert hull(theirs.vertices).buffer(1e-5).covers(hull(ours.vertices)), seed
-            assert distance(ours, theirs) <= 3e-3 * diagonal(theirs.vertices) + 1e-3, seed
-            assert_choices_reach_vertices(system, ours, 1e-6)
-            proven += 1
-    assert proven > 0.8 * with_area
-    assert proven_empty > 0.5 * empty
-
-
 def with_a_sliver(seed, width):
     system = random_system(seed, False)
     corners = system.blocks.corners[: system.blocks.start[1]]
@@ -105,24 +83,11 @@ def test_a_sliver_that_leaves_highs_without_a_verdict_still_gets_the_answer(widt
     assert distance(project_by_highs(system, EXACT), project(system, EXACT, 999, False)) < 1e-5
 
 
-@pytest.mark.parametrize("width", [1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3])
-def test_blocks_that_are_slivers_do_not_stop_the_barrier_method(width):
-    """Flexible loads without reactive power are segments, and those on neighbouring buses nearly parallel."""
-    proven = with_area = 0
-    for seed in range(30):
-        system = with_a_sliver(seed, width)
-        if hull(project(system, EXACT, 999, False).vertices).area > 1e-2:
-            ours, theirs = project_by_barrier(system, 1e-3), project_by_highs(system, EXACT)
-            with_area += 1
-            proven += ours is not None and distance(ours, theirs) <= 3e-3 * diagonal(theirs.vertices) + 1e-3
-    assert proven == with_area > 5
-
-
 def test_without_a_proof_highs_takes_over(monkeypatch, caplog):
     system = next(
         s
         for seed in SEEDS
-        if len((s := random_system(seed, False)).tree.loop_weight)
+        if len((s := random_system(seed, False)).tree.loop_impedance)
         and project(s, EXACT, 99, False).vertices.size > 3
     )
     expected = project(system, EXACT, 10_000, with_choices=False)

@@ -37,7 +37,8 @@ def for_python(source: Source, folder: Path, *, tuned: bool) -> Any:
         function.__qualname__ += f"_{source.digest}"
         _bind_callees(function, source, tuned)
         with _configured(settings):
-            dispatcher = numba.njit(function, cache=True, nogil=True, **_options(source, tuned))
+            whole = {"pipeline_class": _pipeline(linked_only=False)} if tuned else {}
+            dispatcher = numba.njit(function, cache=True, nogil=True, **_options(source, tuned), **whole)
         _watched.add(dispatcher)
     return dispatcher
 
@@ -58,7 +59,7 @@ def _for_compiled_code(source: Source, tuned: bool) -> Any:
     if (source, tuned) in _callees:
         return _callees[source, tuned]
     function = _copy(source)
-    unwrapped = {"no_cpython_wrapper": True} if tuned else {}
+    unwrapped = {"no_cpython_wrapper": True, "pipeline_class": _pipeline(linked_only=True)} if tuned else {}
     dispatcher = _callees[source, tuned] = numba.njit(function, **_options(source, tuned), **unwrapped)
     _bind_callees(function, source, tuned)
     if tuned and (resolve := getattr(dispatcher, "get_call_template", None)):
@@ -69,8 +70,53 @@ def _for_compiled_code(source: Source, tuned: bool) -> Any:
     return dispatcher
 
 
+@cache
+def _pipeline(*, linked_only: bool) -> type:
+    """Numba optimises every callee, and makes machine code of it, and then does both again in each caller.
+
+    Here only the function that Python calls is optimised, once, with all its callees private to it.
+    """
+    from llvmlite import binding
+    from numba.core import codegen, compiler
+
+    class Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+        def _optimize_functions(self, module: Any) -> None:
+            module.data_layout = self._codegen._data_layout
+
+        def _optimize_final_module(self) -> None:
+            for function in () if linked_only else self._final_module.functions:
+                if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
+                    function.linkage = "internal"
+            if not linked_only:
+                super()._optimize_final_module()
+
+        def _finalize_final_module(self) -> None:
+            if linked_only:  # numba still looks for its symbols, so a stub without code takes its place
+                whole = self._final_module
+                self._final_module = binding.parse_assembly("")
+                for variable in whole.global_variables:
+                    if variable.name.startswith("_ZN08NumbaEnv"):
+                        self._final_module.link_in(binding.parse_assembly(f'@"{variable.name}" = common global i8* null'))
+                super()._finalize_final_module()
+                self._stub, self._final_module = self._final_module, whole
+            else:
+                super()._finalize_final_module()
+
+    class Pipeline(compiler.Compiler):  # type: ignore[misc]
+        def compile_extra(self, function: Any) -> Any:
+            self.state.library = Library(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library.enable_object_caching()
+            return super().compile_extra(function)
+
+    return Pipeline
+
+
 def _options(source: Source, tuned: bool) -> dict[str, object]:
-    public = {"error_model": "numpy", "inline": "always" if source.inlined else "never"}
+    public = {
+        "error_model": "numpy",
+        "inline": "always" if source.inlined else "never",
+        "fastmath": {"reassoc", "contract"} if source.reorders else False,
+    }
     return {**public, **TUNING, "_nrt": source.allocates} if tuned else dict(public)
 
 

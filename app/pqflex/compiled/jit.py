@@ -35,6 +35,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, _Compiled(function, allocates=False, inlined=False))
 
 
+def reordered(function: Function) -> Function:
+    """Compile a kernel whose sums may be added up in any order, so that its loops run on vector instructions."""
+    return cast(Function, _Compiled(function, allocates=False, inlined=False, reorders=True))
+
+
 def inlined(function: Function) -> Function:
     """Compile a function into each of its callers. Only so may a kernel get a view from another function."""
     return cast(Function, _Compiled(function, allocates=True, inlined=True))

@@ -11,16 +11,16 @@ from typing import Any, cast, get_args
 import numba
 import numpy as np
 
-RECIPE = 1  # Raise it when a change to `dispatchers` changes the code that numba generates.
+RECIPE = 2  # Raise it when a change to `dispatchers` or `lanes` changes the code that numba generates.
 
 
 class Source:
     __name__: str
     __qualname__: str
 
-    def __init__(self, function: Callable[..., Any], *, allocates: bool, inlined: bool) -> None:
+    def __init__(self, function: Callable[..., Any], *, allocates: bool, inlined: bool, reorders: bool = False) -> None:
         update_wrapper(cast(Any, self), function)
-        self.py_func, self.allocates, self.inlined = function, allocates, inlined
+        self.py_func, self.allocates, self.inlined, self.reorders = function, allocates, inlined, reorders
 
     def __reduce__(self) -> str:
         return self.__qualname__
@@ -67,7 +67,7 @@ class Source:
         """The annotations count: a record's fields have their places in the code, whatever their types."""
         function = self.py_func
         annotations = tuple(inspect.get_annotations(function, eval_str=True).values())
-        parts = (self, self.allocates, self.inlined, function.__code__, function.__defaults__, annotations)
+        parts = (self, self.allocates, self.inlined, self.reorders, function.__code__, function.__defaults__, annotations)
         return _describe((*parts, *self._used))
 
 

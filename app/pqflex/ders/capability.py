@@ -82,9 +82,13 @@ def capabilities_now(
     return units
 
 
-@compiled
-def capability_polygons(units: Capabilities, circle: Complexes) -> Polygons:
+def polygons_of(units: Capabilities, segments: int) -> Polygons:
     """For each unit, the regular polygon inscribed in its circle, cut by its other limits."""
+    return _polygons(units, unit_circle(segments))
+
+
+@compiled
+def _polygons(units: Capabilities, circle: Complexes) -> Polygons:
     count, work = len(units.held), _work_polygon(units.ratings, len(circle))
     corners = np.empty((count * (len(circle) + 2) + len(units.ratings.cut_bound), 2), np.complex128)
     start = np.zeros(count + 1, np.int64)
@@ -121,7 +125,7 @@ def least_room(units: Capabilities, dispatch: Complexes) -> float:
 
 def extreme_dispatches(units: Capabilities) -> Complexes:
     """A row for each of eight directions, in which every unit goes as far as it can; then their mean."""
-    polygons = capability_polygons(units, unit_circle(8))
+    polygons = polygons_of(units, 8)
     corners, owner = polygons.corners[:, POINT], np.arange(len(units.held)).repeat(np.diff(polygons.start))
     ways = unit_circle(8)[:, POINT]
     rows = np.array(

@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.compiled.jit import Complexes, Ints, compiled, inlined, kernel
+from pqflex.compiled.jit import Complexes, Floats, Ints, compiled, inlined, kernel
 from pqflex.geometry.plane import (
     comes_before,
     cross,
     dot,
-    nearest_on_segment,
     outward,
     scaled,
     share_of_segment,
@@ -205,11 +204,88 @@ def locate(polygon: Complexes, centre: complex, point: complex) -> tuple[int, fl
 @kernel
 def nearest_point(polygon: Complexes, point: complex) -> complex:
     """The point of the polygon that is nearest to `point`."""
-    nearest, inside = polygon[0, POINT], len(polygon) > 2
-    for i in range(len(polygon)):
-        start, end = polygon[i, POINT], polygon[i + 1 if i + 1 < len(polygon) else 0, POINT]
-        inside = inside and cross(polygon[i, HEADING], point - start) >= 0
-        candidate = nearest_on_segment(start, end, point)
-        if dot(candidate - point, candidate - point) < dot(nearest - point, nearest - point):
-            nearest = candidate
-    return point if inside else complex(nearest)
+    return nearest_face(polygon, 0, len(polygon), point, 0)[0]
+
+
+@inlined
+def nearest_face(corners: Complexes, first: int, count: int, point: complex, corner: int) -> tuple[complex, int, int]:
+    """Walk round the polygon in so many rows from `first`, starting at one of its corners.
+
+    Returns the point nearest to `point`; the corner that it is, or whose edge it is on; and the dimension of
+    that face: 0 for a corner, 1 for an edge, 2 for the inside.
+    """
+    nearest, dimension = corners[np.uint64(first), POINT], 0
+    for _ in range(2 * count if count > 1 else 0):
+        here, before = np.uint64(first + corner), corner - 1 if corner else count - 1
+        nearest, heading = corners[here, POINT], corners[here, HEADING]
+        along = dot(heading, point - nearest)
+        if along <= 0:
+            if dot(corners[np.uint64(first + before), HEADING], point - nearest) >= 0:
+                break
+            corner = before
+            continue
+        after = corner + 1 if corner + 1 < count else 0
+        if dot(heading, point - corners[np.uint64(first + after), POINT]) >= 0:
+            corner = after
+        elif cross(heading, point - nearest) <= 0 or count == 2:
+            nearest, dimension = nearest + scaled(heading, along), 1
+            break
+        else:  # it lies inside, or beyond another edge
+            after = _edge_passed(corners, first, count, point)
+            if after < 0:
+                nearest, dimension = point, 2
+                break
+            corner = after
+    return nearest, corner, dimension
+
+
+@kernel
+def _edge_passed(corners: Complexes, first: int, count: int, point: complex) -> int:
+    """An edge that the point lies beyond, or -1. It bisects the fan of triangles from the first corner."""
+    ray, low, high = point - corners[first, POINT], 1, count - 1
+    if cross(corners[first, HEADING], ray) < 0:
+        return 0
+    if cross(corners[first + high, HEADING], ray) < 0:
+        return high
+    while high - low > 1:
+        middle = (low + high) // 2
+        if cross(corners[first + middle, POINT] - corners[first, POINT], ray) >= 0:
+            low = middle
+        else:
+            high = middle
+    return low if cross(corners[first + low, HEADING], point - corners[first + low, POINT]) < 0 else -1
+
+
+@compiled
+def nearest_points(polygons: Polygons, points: Complexes) -> Complexes:
+    """`points` has a column for each polygon."""
+    nearest = np.empty_like(points)
+    for k in range(points.shape[1]):
+        for row in range(len(points)):
+            nearest[row, k] = nearest_point(polygon_at(polygons, k), points[row, k])
+    return nearest
+
+
+@compiled
+def farthest_points(polygons: Polygons, directions: Complexes) -> Complexes:
+    """A row for each direction, with each polygon's farthest corner."""
+    points = np.empty((len(directions), len(polygons.start) - 1), np.complex128)
+    for k in range(points.shape[1]):
+        polygon, corner = polygon_at(polygons, k), 0
+        for row in range(len(directions)):
+            corner = farthest_corner(polygon, directions[row], corner)
+            points[row, k] = polygon[corner, POINT]
+    return points
+
+
+@compiled
+def radii(polygons: Polygons) -> Floats:
+    """How far each polygon reaches from the mean of its corners."""
+    found = np.empty(len(polygons.start) - 1)
+    for k in range(len(found)):
+        polygon, square = polygon_at(polygons, k), TINY * TINY
+        centre = mean_point(polygon)
+        for corner in range(len(polygon)):
+            square = max(square, dot(polygon[corner, POINT] - centre, polygon[corner, POINT] - centre))
+        found[k] = math.sqrt(square)
+    return found

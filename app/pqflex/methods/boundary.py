@@ -5,14 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pqflex.compiled.jit import Complexes, Ints
+from pqflex.compiled.jit import Complexes, Floats, Ints
 from pqflex.ders.capability import Capabilities
 from pqflex.model import Options
 from pqflex.model.notice import Notice
 from pqflex.model.region import AcExcess, Limit
 from pqflex.network import OperatingPoint
-from pqflex.network.certificate import Verdict
-from pqflex.network.powerflow import replay
+from pqflex.network.balanced import as_it_stands
 
 DEFAULT_MAX_VERTICES = 512
 OWN_CAPABILITY = Limit(element="der", id=None, limit="capability")
@@ -27,6 +26,7 @@ class Boundary:
     binding: list[list[Limit]] | None = None  # for each vertex; without vertices, one list: the conflict
     ac_excess: AcExcess | None = None
     notices: list[Notice] = field(default_factory=list)
+    reached: Complexes | None = None  # all the certified points, also those that the polygon leaves out
     pcc_imports: dict[str, Complexes] | None = None
     tap_positions: dict[str, list[int]] = field(default_factory=dict)
 
@@ -46,11 +46,10 @@ RegionMethod = Callable[[OperatingPoint, Capabilities, Options], Boundary]
 
 def ac_excess(point: OperatingPoint, vertices: Complexes, dispatches: Complexes) -> AcExcess:
     """Run each vertex's dispatch on the AC equations, and report the worst."""
-    return worst_of(Verdict(*replay(point.network.circuit, point.load, point.voltage, dispatches)), vertices)
+    return worst_of(*as_it_stands(point).worst_excess(dispatches), vertices)
 
 
-def worst_of(verdict: Verdict, vertices: Complexes) -> AcExcess:
-    imports, voltage_pu, loading = verdict
+def worst_of(imports: Complexes, voltage_pu: Floats, loading: Floats, vertices: Complexes) -> AcExcess:
     solved = ~np.isnan(imports)
     return AcExcess(
         voltage_pu=voltage_pu[solved].max(initial=0),

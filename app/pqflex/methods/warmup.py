@@ -9,12 +9,9 @@ import numpy as np
 
 from pqflex.compiled.ahead import Rehearsal, answer_early, compile_ahead
 from pqflex.geometry.hull import convex_part
-from pqflex.methods.compute import compute_region, prepare
+from pqflex.methods.compute import compute_region
 from pqflex.methods.setpoints import dispatch
 from pqflex.model import Case, Options
-from pqflex.network.linear import linearise
-from pqflex.solvers.interior.barrier import project_by_barrier
-from pqflex.solvers.projection import COARSE, MANY_BLOCKS
 
 Stage = Callable[[Case], None]
 Result = TypeVar("Result")
@@ -45,7 +42,7 @@ def _needs(case: Case, options: Options) -> list[str]:
     if options.method != "fme":
         return [options.method]
     if not options.certify:
-        return ["large fme" if len(case.grid.ders) > MANY_BLOCKS else "fme"]
+        return ["fme"]
     regulated = any(unit.regulator for unit in case.grid.transformers)
     if regulated or options.security != "n-0" or (case.forecast and case.forecast.errors):
         return ["conditions"]
@@ -112,10 +109,6 @@ def _conditions(_: Case) -> None:
     compute_region(case, security="n-1", detail=True)
 
 
-def _barrier(case: Case) -> None:
-    project_by_barrier(linearise(*prepare(case, Options())[:2], segments=8).system, COARSE)
-
-
 def _baselines(case: Case) -> None:
     compute_region(case, engine="lp", segments=4)
     for method in ("gsk", "minkowski", "monte_carlo"):
@@ -129,6 +122,5 @@ _STAGES: dict[Stage, tuple[str, ...]] = {
     _curved: ("curved fme",),
     _ac: ("ac",),
     _conditions: ("conditions",),
-    _barrier: ("large fme",),
     _baselines: ("gsk", "minkowski", "monte_carlo"),
 }

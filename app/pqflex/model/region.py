@@ -6,6 +6,9 @@ from pydantic import AwareDatetime, BaseModel, Field, model_validator
 
 from pqflex.model.options import Method, Security, Taps, Uncertainty
 
+FoundBy = Literal["linear_sweep", "ac_solver", "gsk", "minkowski", "opf", "monte_carlo"]
+OutsideBecause = Literal["limits", "conditions", "caps", "activations", "shape"]
+
 SIGN_CONVENTION = "P > 0 and Q > 0 are imports from the transmission grid"
 
 
@@ -41,6 +44,12 @@ class PresentPoint(BaseModel):
     p_mw: float
     q_mvar: float
     inside: bool
+    outside_because: list[OutsideBecause] = Field(
+        [],
+        description="Empty while it is inside. limits: the grid breaks one now. conditions: it would at other "
+        "taps, after an outage or under errors. caps: it counts on power that is not sure. shape: the polygon "
+        "leaves it out.",
+    )
     pccs: list[PccFlow] | None = Field(
         None, exclude_if=_is_none, description="Where the grid has several PCCs."
     )
@@ -110,6 +119,10 @@ class Region(BaseModel):
         None, description="With several PCCs: for each one's bus, [p_mw, q_mvar] at each vertex."
     )
     spread: Spread | None = Field(None, description="Where the forecast has errors.")
+    found_by: FoundBy | None = Field(None, description="What found the vertices.")
+    reach: Bounds | None = Field(
+        None, description="Like bounds, but of all certified points, also those that a convex region leaves out."
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -12,32 +12,28 @@ from pqflex.ders.capability import Ratings, ratings_of
 from pqflex.model import Grid
 from pqflex.model.region import Limit
 from pqflex.network.branches import Branch, pcc_link
+from pqflex.network.limits import Limits, RatedEnd, limit_table
 from pqflex.network.topology import Topology, span
 from pqflex.solvers.tree import Tree, conjugate_tree
 
-NO_VOLTAGE_LIMITS = 0.0, 4.0
-
-
-class Terminals(NamedTuple):
-    """The rated ends of branches. The current into one is gain · signal + shunt · (its node's voltage)."""
-
-    signal: Ints  # ascending
-    gain: Complexes
-    node: Ints
-    shunt: Complexes
-    rating: Floats
+NO_VOLTAGE_LIMITS = 0.0, 4.0  # pu, for a further PCC: no dispatch can move it
 
 
 class Circuit(NamedTuple):
-    """What compiled code needs. The tree's flows are currents and its potentials are voltages."""
+    """What compiled code needs: the grid with all its branches, or after an outage.
+
+    All outages share the intact tree. A lost branch is a source in series with it, just large enough to stop
+    its current (docs/method.md, eq. 3).
+    """
 
     tree: Tree
-    shunt: Complexes  # by node, like the next three
-    vm_scale: Floats  # pu of the bus, for one referred pu
-    vm_min: Floats
-    vm_max: Floats
-    terminals: Terminals
+    shunt: Complexes  # by node
+    limits: Limits
     unit_node: Ints
+    live: Floats  # by node: 0 where the outage cuts it off, else 1
+    running: Floats  # by unit: the same
+    opened: Ints  # the currents of the lost branches
+    response: Complexes  # (opened, signals): to sources that leave one unit in that current, none in the others
 
 
 class Placed(NamedTuple):
@@ -47,11 +43,11 @@ class Placed(NamedTuple):
     nodes: tuple[int, int]  # of its start and its end
     shunts: tuple[complex, complex]
     start_gain: complex  # what one unit of the signal injects at its start
-    terminals: range
+    ends: range  # the numbers of its limits
 
 
 class Layout(NamedTuple):
-    """What a network depends on besides its grid."""
+    """What a wiring depends on besides its grid."""
 
     in_service: frozenset[tuple[str, bool]]
     tap_ratios: frozenset[tuple[str, float]]
@@ -61,13 +57,15 @@ class Layout(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class Wiring:
+    """The circuit, and which element of the grid each of its parts is."""
+
     circuit: Circuit
     conjugate_tree: Tree
-    scale: Complexes
+    scale: Complexes  # by node: its voltage in its own per unit, over its referred voltage
     node_of: dict[str, int]  # of each energised bus, in the order of the nodes
-    terminal_limits: list[Limit]
-    unit_ids: list[str]  # the DERs that are in service and energised
+    rating_names: list[Limit]
+    unit_ids: list[str]  # the DERs that are in service and energised; those of a subtree follow each other
     unit_places: Ints  # where those stand in the grid's list
     ratings: Ratings
     cut_off_ders: list[str]
@@ -78,18 +76,19 @@ class Network:
     derived: dict[object, Any] = field(default_factory=dict)  # what others have made of it, and keep with it
 
     @cached_property
-    def voltage_limits(self) -> list[Limit]:
-        """The lower limits of all nodes but the PCC, then their upper limits."""
-        buses = list(self.node_of)[1:]
-        lower = [Limit(element="bus", id=bus, limit="vm_min_pu") for bus in buses]
-        return lower + [Limit(element="bus", id=bus, limit="vm_max_pu") for bus in buses]
+    def listed_order(self) -> Ints:
+        """The units, in the order of the grid's list."""
+        return np.argsort(self.unit_places)
 
     @cached_property
-    def limits(self) -> list[Limit]:
-        return self.terminal_limits + self.voltage_limits
+    def limit_names(self) -> list[Limit]:
+        """By the limits' numbers."""
+        buses = list(self.node_of)[1:]
+        lower = [Limit(element="bus", id=bus, limit="vm_min_pu") for bus in buses]
+        return self.rating_names + lower + [Limit(element="bus", id=bus, limit="vm_max_pu") for bus in buses]
 
 
-def build_network(grid: Grid, bus_number: dict[str, int], branches: list[Branch], layout: Layout) -> Network:
+def build_wiring(grid: Grid, bus_number: dict[str, int], branches: list[Branch], layout: Layout) -> Wiring:
     in_service, pcc = dict(layout.in_service), bus_number[grid.pcc_bus]
     links = [pcc_link(pcc, bus_number[bus], 1 / ratio) for bus, ratio in layout.other_pccs]
     topology = span(pcc, links, _closed_branches(grid, branches, layout))
@@ -97,7 +96,7 @@ def build_network(grid: Grid, bus_number: dict[str, int], branches: list[Branch]
     node_of = {bus.id: node for node, bus in enumerate(buses)}
     vm_scale = np.abs(topology.scale)
 
-    shunt, terminals, terminal_limits, placed = _branch_ends(topology)
+    shunt, ends, rating_names, placed = _branch_ends(topology)
     banks = {
         bank.id: (node, complex(bank.p_mw, -bank.q_mvar) * vm_scale[node] ** 2)
         for bank in grid.shunts
@@ -106,26 +105,29 @@ def build_network(grid: Grid, bus_number: dict[str, int], branches: list[Branch]
     for node, admittance in banks.values():
         shunt[node] += admittance
     pcc_nodes = np.array([0, *(node_of[bus] for bus, _ in layout.other_pccs)], np.int64)
-    vm_min, vm_max = np.array([(bus.vm_min_pu, bus.vm_max_pu) for bus in buses]).T / vm_scale
-    vm_min[pcc_nodes[1:]], vm_max[pcc_nodes[1:]] = NO_VOLTAGE_LIMITS
+    vm_range = np.array([(bus.vm_min_pu, bus.vm_max_pu) for bus in buses], float)
+    vm_range[pcc_nodes[1:]] = NO_VOLTAGE_LIMITS
 
     running = [(place, der) for place, der in enumerate(grid.ders) if in_service.get(der.id, True)]
-    units = {place: der for place, der in running if der.bus in node_of}
+    rank = _depth_first_ranks(topology.tree.parent.tolist())
+    energised = [(place, der) for place, der in running if der.bus in node_of]
+    units = dict(sorted(energised, key=lambda pair: rank[node_of[pair[1].bus]]))
     circuit = Circuit(
         topology.tree,
         shunt,
-        vm_scale,
-        vm_min.copy(),
-        vm_max.copy(),
-        terminals,
+        limit_table(ends, topology.tree.parent, vm_scale, vm_range),
         np.array([node_of[der.bus] for der in units.values()], np.int64),
+        live=np.ones(len(buses)),
+        running=np.ones(len(units)),
+        opened=np.zeros(0, np.int64),
+        response=np.zeros((0, 0), complex),
     )
-    return Network(
+    return Wiring(
         circuit,
         conjugate_tree(topology.tree),
         topology.scale,
         node_of,
-        terminal_limits,
+        rating_names,
         unit_ids=[der.id for der in units.values()],
         unit_places=np.array(list(units), np.int64),
         ratings=ratings_of(list(units.values())),
@@ -135,6 +137,15 @@ def build_network(grid: Grid, bus_number: dict[str, int], branches: list[Branch]
         pcc_buses=[grid.pcc_bus, *grid.other_pcc_buses],
         pcc_nodes=pcc_nodes,
     )
+
+
+def _depth_first_ranks(parent: list[int]) -> list[int]:
+    size, rank, taken = [1] * len(parent), [0] * len(parent), [1] * len(parent)
+    for node in range(len(parent) - 1, 0, -1):
+        size[parent[node]] += size[node]
+    for node, up in enumerate(parent[1:], 1):
+        rank[node], taken[up] = rank[up] + taken[up], taken[up] + size[node]
+    return rank
 
 
 def _closed_branches(grid: Grid, branches: list[Branch], layout: Layout) -> list[Branch]:
@@ -148,10 +159,10 @@ def _closed_branches(grid: Grid, branches: list[Branch], layout: Layout) -> list
     return [branch._replace(kin=branch.id) for branch in closed] if layout.apart else closed
 
 
-def _branch_ends(topology: Topology) -> tuple[Complexes, Terminals, list[Limit], dict[str, Placed]]:
+def _branch_ends(topology: Topology) -> tuple[Complexes, list[RatedEnd], list[Limit], dict[str, Placed]]:
     """The branches' shunt admittances by node, and their rated ends."""
     vm_scale, shunt = np.abs(topology.scale).tolist(), np.zeros(len(topology.scale), complex)
-    rows: list[tuple[complex, ...]] = []
+    rows: list[RatedEnd] = []
     limits, placed = [], {}
     for signal, corridor in topology.corridors.items():
         for branch, share in zip(corridor.branches, corridor.shares(), strict=True):
@@ -160,15 +171,10 @@ def _branch_ends(topology: Topology) -> tuple[Complexes, Terminals, list[Limit],
             end_shunt = branch.half_shunt * vm_scale[end] ** 2
             shunt[start] += start_shunt
             shunt[end] += end_shunt
+            start_rating, end_rating = branch.start_rating * vm_scale[start], branch.end_rating * vm_scale[end]
             ends = [
-                (
-                    signal,
-                    share / corridor.ratio.conjugate(),
-                    start,
-                    start_shunt,
-                    branch.start_rating * vm_scale[start],
-                ),
-                (signal, -share, end, end_shunt, branch.end_rating * vm_scale[end]),
+                (signal, share / corridor.ratio.conjugate() / start_rating, start, start_shunt / start_rating),
+                (signal, -share / end_rating, end, end_shunt / end_rating),
             ]
             if branch.end_rating == math.inf:
                 ends.clear()
@@ -180,6 +186,4 @@ def _branch_ends(topology: Topology) -> tuple[Complexes, Terminals, list[Limit],
                 placed[branch.id] = Placed(signal, (start, end), (start_shunt, end_shunt), gain, own)
             rows += ends
             limits += [branch.limit] * len(ends)
-    signals, gains, nodes, shunts, ratings = np.array(rows, complex).reshape(-1, 5).T.copy()
-    indices = signals.real.astype(np.int64), nodes.real.astype(np.int64)
-    return shunt, Terminals(indices[0], gains, indices[1], shunts, ratings.real.copy()), limits, placed
+    return shunt, rows, limits, placed

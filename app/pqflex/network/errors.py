@@ -1,63 +1,73 @@
-"""Errors of the state, as a margin on each limit: so many standard deviations of its quantity.
+"""Errors of the state, as a margin on each limit: so many standard deviations of its quantity (docs/method.md, eq. 5).
 
 The deviations are of first order, around the dispatch that is being checked. Finding one takes a few sweeps,
 so only the limits that are nearest to breaking get their own. The rest keep an estimate, made once a state.
 """
 
 import math
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.compiled.jit import Complexes, Floats, compiled, kernel
-from pqflex.geometry.plane import dot, length, scaled, unit
+from pqflex.compiled.jit import Complexes, Floats, Ints, compiled, kernel
+from pqflex.compiled.lanes import WIDTH, at, put
+from pqflex.geometry.plane import dot, length, unit
 from pqflex.model.forecast import Errors
 from pqflex.network.circuit import Circuit
-from pqflex.network.conditions import Condition, Flow
-from pqflex.network.sensitivity import Adjoint, Quantity, by_power, differentiate, limit_quantity, new_adjoint
-from pqflex.solvers.tree import clear_sources, signal_count, sweep, sweep_size
+from pqflex.network.limits import Limits
+from pqflex.network.powerflow import PowerFlow, quantity, respond
+from pqflex.network.regulators import Taps
+from pqflex.network.sensitivity import Adjoint, by_power, clear_weights, differentiate, new_adjoint, weigh
+from pqflex.solvers.tree import signal_count
 
-MOST_EXACT = 32
-ROUNDS = 3
+MOST_EXACT = 32  # limits, for each dispatch
+ORDERS = 3
 FAR = 1.7  # a limit this many estimated margins away needs no better figure
+ALLOWANCE = 1.1  # on the estimate, beyond the most by which it fell short of the figures that were found
 IDLE_SHARE = 0.02  # of a joint risk, for all the limits that seem never to come near
 STD_ALLOWANCE = 1.04  # on the estimate, in sharing that risk
-ALLOWANCE = 1.1  # on the estimate, beyond the most by which it fell short of the figures that were found
+LOADS_AT_ONCE = 64
 
 
 class Margins(NamedTuple):
     own_std: float  # shares of each load
     common_std: float
     vm_std: float
-    z: Floats  # by limit, like the rest; none without errors
+    z: Floats  # by limit, like the rest
     z_both_ways: Floats
-    usual: Floats  # the estimate of its standard deviation
+    estimate: Floats  # of its standard deviation
 
 
-NO_MARGINS = Margins(0.0, 0.0, 0.0, np.zeros(0), np.zeros(0), np.zeros(0))
-
-
-def estimate(errors: Errors, circuit: Circuit, load: Complexes, voltage: Complexes) -> tuple[Margins, Floats]:
-    """Margins that still lack their risks, and each signal's standard deviation."""
-    own, common, vm = (
-        errors.load_std_percent / 100,
-        errors.common_load_std_percent / 100,
-        errors.pcc_vm_std_pu,
-    )
-    std = np.sqrt(_variances(circuit, load, voltage, own, common))
-    by_source = np.concatenate([np.ones(len(circuit.terminals.node)), *[circuit.vm_scale[1:]] * 2]) * vm
-    return Margins(
-        own, common, vm, NO_MARGINS.z, NO_MARGINS.z, np.hypot(by_limit(circuit, std), by_source)
-    ), std
-
-
-def at_risks(margins: Margins, risks: Floats) -> Margins:
+def margins_at(errors: Errors, risks: Floats, estimate: Floats) -> Margins:
     """The margins at which each limit breaks with its probability."""
-    distinct, place = np.unique(risks, return_inverse=True)
-    tails = np.column_stack([distinct, distinct / 2])
-    z = np.maximum(-np.vectorize(NormalDist().inv_cdf, otypes=[float])(tails), 0.0)
-    return margins._replace(z=z[place, 0], z_both_ways=z[place, 1])
+    from scipy.special import ndtri  # slow to load, and most grids do without
+
+    own, common = errors.load_std_percent / 100, errors.common_load_std_percent / 100
+    z, z_both_ways = np.maximum(-ndtri([risks, risks / 2]), 0.0)
+    return Margins(own, common, float(errors.pcc_vm_std_pu), z, z_both_ways, estimate)
+
+
+def signal_deviations(errors: Errors, circuit: Circuit, load: Complexes, voltage: Complexes) -> Floats:
+    """By one sweep for each load and one for all: of each current's phasor, and each voltage's magnitude."""
+    nodes, current = len(load), (load / voltage).conj() / 100
+
+    def variance(injections: Complexes) -> Floats:
+        signals = respond(circuit, np.pad(injections, ((0, 0), (0, signal_count(circuit.tree) - nodes))))
+        signals[:, nodes : 2 * nodes] = (signals[:, nodes : 2 * nodes] * voltage.conj()).real / np.abs(voltage)
+        return np.asarray((signals.real**2 + signals.imag**2).sum(axis=0))
+
+    total = variance(errors.common_load_std_percent * current[None, :])
+    loaded = np.flatnonzero(errors.load_std_percent * load)
+    for first in range(0, len(loaded), LOADS_AT_ONCE):
+        alone = loaded[first : first + LOADS_AT_ONCE, None] == np.arange(nodes)
+        total += variance(alone * (errors.load_std_percent * current))
+    total[nodes : 2 * nodes] += errors.pcc_vm_std_pu**2
+    return np.sqrt(total)
+
+
+def by_limit(limits: Limits, sizes: Floats, nodes: int) -> Floats:
+    """From a size for each signal to one for each limit, in the unit of its excess."""
+    return np.abs(limits.gain) * sizes[limits.signal] + np.abs(limits.shunt) * sizes[nodes + limits.node]
 
 
 def shares_of_risk(risk: float, excess: Floats, std: Floats) -> Floats:
@@ -66,9 +76,11 @@ def shares_of_risk(risk: float, excess: Floats, std: Floats) -> Floats:
     `excess` has a row for each of some dispatches that are far apart. A limit gets no more than it could use
     under the worst of them and, if the risk allows, no less than it needs under the best.
     """
+    from scipy.special import ndtr
+
     beyond = np.stack([excess.min(axis=0), excess.max(axis=0)]) / np.maximum(STD_ALLOWANCE * std, 1e-12)
     least = IDLE_SHARE * risk / max(len(std), 1)
-    need, use = np.maximum(np.vectorize(math.erfc, otypes=[float])(-beyond / math.sqrt(2)) / 2, least)
+    need, use = np.maximum(ndtr(beyond), least)
     if need.sum() >= risk:
         return np.asarray(need * risk / need.sum())
     low, high = least, risk
@@ -79,117 +91,91 @@ def shares_of_risk(risk: float, excess: Floats, std: Floats) -> Floats:
     return np.asarray(shares + (risk - shares.sum()) / max(len(std), 1))
 
 
-def by_limit(circuit: Circuit, sizes: Floats) -> Floats:
-    """From a size for each signal to one for each limit, in the unit of its excess."""
-    ends, n = circuit.terminals, len(circuit.shunt)
-    voltages = sizes[n + 1 : 2 * n] * circuit.vm_scale[1:]
-    return np.concatenate([np.abs(ends.gain) * sizes[ends.signal] / ends.rating, voltages, voltages])
-
-
 @compiled
-def _variances(circuit: Circuit, load: Complexes, voltage: Complexes, own: float, common: float) -> Floats:
-    """By one sweep for each load and one for all: of each current's phasor, and each voltage's magnitude."""
-    tree, n = circuit.tree, len(load)
-    variance, signals = np.zeros(signal_count(tree)), np.empty(sweep_size(tree), np.complex128)
-    heading = np.empty(n, np.complex128)
-    for node in range(n):
-        heading[node] = unit(voltage[node])
-    for source in range(n + 1):
-        if source < n and not (own and load[source]):
-            continue
-        clear_sources(tree, signals)
-        for node in range(source % n, min(source + 1, n)):
-            signals[node] = scaled((load[node] / voltage[node]).conjugate(), own if source < n else common)
-        sweep(tree, signals)
-        for node in range(n):
-            signals[n + node] = dot(heading[node], signals[n + node])
-        for signal in range(len(variance)):
-            variance[signal] += dot(signals[signal], signals[signal])
-    return variance
+def add_margins(circuit: Circuit, taps: Taps | None, margins: Margins, load: Complexes, flow: PowerFlow) -> None:
+    """Add each limit's margin to its excess. Each lane takes its own limits, the most urgent first."""
+    adjoint, usual = new_adjoint(circuit, flow), margins.z * margins.estimate
+    near, urgency = np.empty((WIDTH, len(usual)), np.int64), np.empty((WIDTH, len(usual)))
+    waiting, taken = np.empty(WIDTH, np.int64), np.empty(WIDTH, np.int64)
+    shortfall, deviation = np.empty(WIDTH), np.empty((2, WIDTH))
+    turn, no_holds = np.empty((1, WIDTH), np.complex128), np.zeros((0, 0), np.bool_)
+    for batch in range(len(flow.excess)):
+        excess = flow.excess[batch]
+        for lane in range(WIDTH):
+            waiting[lane], shortfall[lane] = 0, 1.0
+            for limit in range(len(usual)):
+                if usual[limit] > 0 and excess[limit, lane] + FAR * usual[limit] > 0:
+                    near[lane, waiting[lane]], urgency[lane, waiting[lane]] = limit, excess[limit, lane] / usual[limit]
+                    waiting[lane] += 1
+                else:
+                    excess[limit, lane] += usual[limit]
+        for _ in range(MOST_EXACT):
+            most = ratings = 0
+            for lane in range(WIDTH):
+                most = max(most, waiting[lane])
+                taken[lane] = _take_most_urgent(near[lane], urgency[lane], waiting[lane])
+                waiting[lane] = max(waiting[lane] - 1, 0)
+                ratings += 0 <= taken[lane] < circuit.limits.ratings
+            if not most:
+                break
+            for across in range(2 if ratings else 1):
+                clear_weights(circuit, adjoint)
+                for lane in range(WIDTH):
+                    if taken[lane] >= 0:
+                        put(turn, 0, quantity(circuit.limits, taps, flow.signals[batch], flow.scale[batch], len(load), taken[lane]))
+                        voltage = flow.signals[batch, len(load) + circuit.limits.node[taken[lane]], lane]
+                        heading = unit(turn[0, lane] * voltage.conjugate() + 1e-12)
+                        weigh(circuit, taps, flow, batch, adjoint, lane, taken[lane], heading * (1j if across else 1))
+                differentiate(circuit, taps, flow, batch, adjoint, no_holds, 1 if across else ORDERS)
+                _set_variance(circuit, margins, load, flow.signals[batch], adjoint, deviation, across)
+            for lane in range(WIDTH):
+                limit = taken[lane]
+                if limit >= 0:
+                    margin = margins.z[limit] * math.sqrt(deviation[0, lane])
+                    if limit < circuit.limits.ratings:  # an error across a current lengthens it too, either way
+                        size = circuit.limits.bound[limit] + excess[limit, lane]
+                        sideways = margins.z_both_ways[limit] * math.sqrt(deviation[1, lane])
+                        margin = length(complex(size + margin, sideways)) - size
+                    excess[limit, lane] += margin
+                    shortfall[lane] = max(shortfall[lane], margin / usual[limit])
+        for lane in range(WIDTH):
+            for limit in near[lane, : waiting[lane]]:
+                excess[limit, lane] += ALLOWANCE * shortfall[lane] * usual[limit]
 
 
 @kernel
-def add_margins(
-    condition: Condition,
-    margins: Margins,
-    load: Complexes,
-    flow: Flow,
-    adjoint: Adjoint,
-    excess: Floats,
-    urgency: Floats,
+def _take_most_urgent(limits: Ints, urgency: Floats, count: int) -> int:
+    """Of the first `count`, whose last takes its place; or -1."""
+    if not count:
+        return -1
+    best = 0
+    for place in range(count):
+        best = place if urgency[place] > urgency[best] else best
+    limit, limits[best], urgency[best] = limits[best], limits[count - 1], urgency[count - 1]
+    return int(limit)
+
+
+@kernel
+def _set_variance(
+    circuit: Circuit, margins: Margins, load: Complexes, signals: Complexes, adjoint: Adjoint, out: Floats, row: int
 ) -> None:
-    """Add each limit's margin to its excess. `urgency` is room to work in."""
-    usual, shortfall = margins.usual, 1.0
-    for limit in range(len(excess)):
-        guess = margins.z[limit] * usual[limit]
-        near = guess > 0 and excess[limit] + FAR * guess > 0
-        urgency[limit] = excess[limit] / guess if near else -math.inf
-        excess[limit] += 0.0 if near else guess
-    for _ in range(MOST_EXACT):
-        limit = 0
-        for other in range(len(excess)):
-            limit = other if urgency[other] > urgency[limit] else limit
-        if not len(excess) or urgency[limit] == -math.inf:
-            return
-        margin = _margin(condition, margins, load, flow, adjoint, limit, excess[limit])
-        shortfall = max(shortfall, margin / (margins.z[limit] * usual[limit]))
-        excess[limit], urgency[limit] = excess[limit] + margin, -math.inf
-    for limit in range(len(excess)):
-        if urgency[limit] > -math.inf:
-            excess[limit] += ALLOWANCE * shortfall * margins.z[limit] * usual[limit]
-
-
-@kernel
-def _margin(
-    condition: Condition,
-    margins: Margins,
-    load: Complexes,
-    flow: Flow,
-    adjoint: Adjoint,
-    limit: int,
-    excess: float,
-) -> float:
-    along = limit_quantity(condition, flow, limit, 1 + 0j)
-    margin = margins.z[limit] * _deviation(condition, margins, load, flow, adjoint, along, 0.0, ROUNDS)
-    if limit >= len(condition.circuit.terminals.node):
-        return float(margin)
-    # An error across a current lengthens it too, whichever its sign.
-    across = limit_quantity(condition, flow, limit, 1j)
-    sideways = margins.z_both_ways[limit] * _deviation(
-        condition, margins, load, flow, adjoint, across, 0.0, 1
-    )
-    return length(complex(1 + excess + margin, sideways)) - 1 - excess
-
-
-@kernel
-def _deviation(
-    condition: Condition,
-    margins: Margins,
-    load: Complexes,
-    flow: Flow,
-    adjoint: Adjoint,
-    quantity: Quantity,
-    by_pcc_voltage: float,
-    rounds: int,
-) -> float:
-    """`by_pcc_voltage` is what the quantity owes to that besides its signals."""
-    differentiate(condition, flow, quantity, False, rounds, adjoint)
-    squares = total = 0.0
+    """Of the quantity that the adjoint has differentiated."""
+    by_pcc = margins.vm_std * at(adjoint.gradient, len(load)).real
+    squares = total = 0 * by_pcc
     for node in range(len(load)):
-        effect = dot(by_power(flow, adjoint, node), load[node]) * condition.live[node]
+        effect = dot(by_power(adjoint, signals, len(load), node), load[node]) * circuit.live[node]
         squares, total = squares + effect * effect, total + effect
-    by_source = margins.vm_std * (adjoint.gradient[len(load)].real + by_pcc_voltage)
-    return math.sqrt(margins.own_std**2 * squares + (margins.common_std * total) ** 2 + by_source**2)
+    put(out, row, margins.own_std**2 * squares + margins.common_std**2 * total * total + by_pcc * by_pcc)
 
 
 @compiled
-def import_spread(condition: Condition, margins: Margins, load: Complexes, flow: Flow) -> complex:
-    """The standard deviations of the import's P and Q."""
-    adjoint, source, current = new_adjoint(condition), flow.voltage[0].real, flow.signals[0]
-    p = _deviation(
-        condition, margins, load, flow, adjoint, Quantity(0, complex(-source), 0, 0j), -current.real, ROUNDS
-    )
-    q = _deviation(
-        condition, margins, load, flow, adjoint, Quantity(0, 1j * source, 0, 0j), current.imag, ROUNDS
-    )
-    return complex(p, q)
+def import_spread(circuit: Circuit, margins: Margins, load: Complexes, flow: PowerFlow) -> complex:
+    """The standard deviations of the import's P and Q, for a flow with one dispatch."""
+    adjoint, variance, signals = new_adjoint(circuit, flow), np.empty((1, WIDTH)), flow.signals[0]
+    clear_weights(circuit, adjoint)
+    source, current = signals[len(load), 0].real, signals[0, 0]
+    adjoint.weights[0, 0], adjoint.weights[len(load), 0] = -source, -current.real
+    adjoint.weights[0, 1], adjoint.weights[len(load), 1] = 1j * source, current.imag
+    differentiate(circuit, None, flow, 0, adjoint, np.zeros((0, 0), np.bool_), ORDERS)
+    _set_variance(circuit, margins, load, signals, adjoint, variance, 0)
+    return complex(math.sqrt(variance[0, 0]), math.sqrt(variance[0, 1]))

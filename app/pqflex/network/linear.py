@@ -1,4 +1,4 @@
-"""The one-sweep linear model around the operating point (Patig et al., section III).
+"""The one-sweep linear model as a system to project (Patig et al., section III; docs/method.md, eq. 6).
 
 A unit that moves by Δs at the voltage V injects the current conj(Δs / V): that is PICI. The tree's sweeps
 are BIBC and BCBV, and both together are DLF. The whole model is written in conjugated currents and voltages,
@@ -10,27 +10,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from pqflex.compiled.jit import Complexes, Ints, compiled
-from pqflex.ders.capability import Capabilities, capability_polygons, unit_circle
-from pqflex.geometry.convex import POINT, Polygons, place, polygon_at
-from pqflex.geometry.plane import diagonal, length, unit
+from pqflex.ders.capability import unit_circle
+from pqflex.geometry.convex import Polygons, place, polygon_at
 from pqflex.model.region import Limit
-from pqflex.network.circuit import Circuit
+from pqflex.network.limits import quantities, voltage_range
 from pqflex.network.operating_point import OperatingPoint
-from pqflex.network.powerflow import terminal_current
 from pqflex.solvers.system import Discs, Slabs, System
 
 NO_CURRENT = 1e-8
 
 
 @dataclass(frozen=True)
-class LinearModel:
+class LinearSystem:
     point: OperatingPoint
     system: System
-    disc_terminals: Ints
+    disc_limits: Ints
 
-    def imports(self, root_flows: Complexes) -> Complexes:
+    def imports(self, root_currents: Complexes) -> Complexes:
         """MW + j·Mvar at the PCC. This is a half turn, so polygons stay counter-clockwise."""
-        imports: Complexes = self.point.pcc_power - self.point.voltage[0] * root_flows
+        imports: Complexes = self.point.pcc_power - self.point.voltage[0] * root_currents
         return imports
 
     def dispatches(self, choices: Complexes) -> Complexes:
@@ -38,41 +36,19 @@ class LinearModel:
 
     def limits(self) -> list[Limit]:
         """The system's limits, numbered as by `limits_reached`."""
-        network = self.point.network
-        return [
-            network.terminal_limits[terminal] for terminal in self.disc_terminals
-        ] + network.voltage_limits
+        names, ratings = self.point.wiring.limit_names, self.point.wiring.circuit.limits.ratings
+        return [names[limit] for limit in self.disc_limits] + names[ratings:]
 
 
-def linearise(point: OperatingPoint, units: Capabilities, segments: int) -> LinearModel:
-    circuit, circle = point.network.circuit, unit_circle(segments)
-    blocks = _as_currents(
-        capability_polygons(units, circle), point.dispatch, point.voltage[circuit.unit_node]
-    )
-    discs, terminals, slabs = _limits(circuit, point.voltage, point.signals)
-    system = System(point.network.conjugate_tree, blocks, circuit.unit_node, discs, slabs, circle)
-    return LinearModel(point, system, terminals)
-
-
-@compiled
-def loss_share(system: System) -> float:
-    """What moving all units from end to end of their ranges would lose, as a share of that move.
-
-    The linear model leaves that out, so this is about its error. Ratings limit the move; loops are ignored.
-    """
-    tree, discs = system.tree, system.discs
-    reach, losses, disc = np.zeros(len(tree.parent)), 0.0, len(discs.signal) - 1
-    for block in range(len(system.block_node)):
-        reach[system.block_node[block]] += diagonal(polygon_at(system.blocks, block)[:, POINT]) / 2
-    for node in range(len(reach) - 1, 0, -1):
-        while disc >= 0 and discs.signal[disc] >= node:
-            reach[node] = (
-                min(reach[node], length(discs.spoke[disc])) if discs.signal[disc] == node else reach[node]
-            )
-            disc -= 1
-        losses += length(tree.weight[node]) * reach[node] ** 2
-        reach[tree.parent[node]] += reach[node]
-    return losses / max(reach[0], 1e-300)
+def linearise(point: OperatingPoint, units: Polygons, segments: int, ratings: Ints | None = None) -> LinearSystem:
+    """`units` are their capability polygons. All `ratings` count, unless some are given."""
+    circuit = point.wiring.circuit
+    blocks = _as_currents(units, point.dispatch, point.voltage[circuit.unit_node])
+    if ratings is None:
+        ratings = np.flatnonzero(circuit.limits.gain)  # a branch beside a closed switch carries nothing
+    discs = _discs(point, ratings[circuit.limits.gain[ratings] != 0])
+    system = System(point.wiring.conjugate_tree, blocks, circuit.unit_node, discs, _slabs(point), unit_circle(segments))
+    return LinearSystem(point, system, ratings)
 
 
 @compiled
@@ -83,23 +59,16 @@ def _as_currents(powers: Polygons, present: Complexes, voltage: Complexes) -> Po
     return Polygons(corners, powers.start)
 
 
-@compiled
-def _limits(circuit: Circuit, voltage: Complexes, signals: Complexes) -> tuple[Discs, Ints, Slabs]:
-    ends, n = circuit.terminals, len(voltage)
-    terminals = np.flatnonzero(ends.gain)  # a branch beside a closed switch carries nothing
-    centre, spoke = np.empty(len(terminals), np.complex128), np.empty(len(terminals), np.complex128)
-    for disc in range(len(terminals)):
-        terminal = terminals[disc]
-        current = terminal_current(circuit, terminal, voltage, signals)
-        # A corner points along the present current, so a branch within its rating is within its polygon.
-        heading = unit(current if length(current) > NO_CURRENT else voltage[ends.node[terminal]])
-        centre[disc] = -(current / ends.gain[terminal]).conjugate()
-        spoke[disc] = (ends.rating[terminal] * heading / ends.gain[terminal]).conjugate()
-    # A change of voltage counts along the bus's own phasor: its real part would do only for small angles.
-    direction, lowest, highest = np.empty(n - 1, np.complex128), np.empty(n - 1), np.empty(n - 1)
-    for node in range(1, n):
-        direction[node - 1] = unit(voltage[node]).conjugate()
-        lowest[node - 1] = circuit.vm_min[node] - length(voltage[node])
-        highest[node - 1] = circuit.vm_max[node] - length(voltage[node])
-    slabs = Slabs(np.arange(1, n), direction, lowest, highest)
-    return Discs(ends.signal[terminals], centre, spoke), terminals, slabs
+def _discs(point: OperatingPoint, rated: Ints) -> Discs:
+    limits = point.wiring.circuit.limits
+    current, gain = quantities(limits, point.signals, len(point.load))[rated], limits.gain[rated]
+    # A corner points along the present current, so a branch within its rating is within its polygon.
+    heading = np.where(np.abs(current) > NO_CURRENT, current, point.voltage[limits.node[rated]])
+    return Discs(limits.signal[rated], -(current / gain).conj(), (heading / np.abs(heading) / gain).conj())
+
+
+def _slabs(point: OperatingPoint) -> Slabs:
+    """A change of voltage counts along the bus's own phasor: its real part would do only for small angles."""
+    size = np.abs(point.voltage[1:])
+    lowest, highest = voltage_range(point.wiring.circuit.limits) - size
+    return Slabs(np.arange(1, len(point.load)), point.voltage[1:].conj() / size, lowest, highest)

@@ -3,27 +3,23 @@
 import cmath
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pqflex.compiled.jit import Complexes
+from pqflex.compiled.lanes import WIDTH
 from pqflex.model import Grid, PowerFlowError, State
 from pqflex.model.notice import Notice
-from pqflex.network.circuit import Layout, Network
+from pqflex.network.circuit import Layout, Wiring
 from pqflex.network.estimate import estimated_voltages
-from pqflex.network.powerflow import (
-    TOLERANCE_PU,
-    converge,
-    excess_over_limits,
-    net_power,
-    pcc_power,
-    split_import,
-    sweep_once,
-)
-from pqflex.network.preparation import network_of
-from pqflex.solvers.tree import signal_count, sweep_size
+from pqflex.network.limits import quantities
+from pqflex.network.powerflow import MOST_SWEEPS, PowerFlow, fixed_tap_flow, split_import, start_at
+from pqflex.network.preparation import wiring_of
+from pqflex.solvers.tree import signal_count
 
-AGREEMENT_PU = 0.005
+ACCURACY_PU = 1e-11
+AGREEMENT_PU = 0.005  # between the estimator's voltages and the power flow's
 CUT_OFF = "Switching cuts some loads or units off from the PCC, and they are left out"
 DISAGREEMENT = "The estimated voltages disagree with the injections, so the region may be off"
 BROKEN_LIMITS = "The grid is outside its limits now"
@@ -31,42 +27,47 @@ BROKEN_LIMITS = "The grid is outside its limits now"
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    network: Network
+    wiring: Wiring
     load: Complexes  # by node
     dispatch: Complexes  # by unit
-    voltage: Complexes  # by node, referred to the PCC
-    signals: Complexes
+    flow: PowerFlow  # the same in all its lanes
     notices: list[Notice]
-    computed: Complexes | None = None  # the power flow's voltages, where the estimator's disagree with them
+    computed: PowerFlow | None = None  # the injections' own, where the estimator's voltages disagree with it
 
     def heeding_phasors(self) -> "OperatingPoint":
         """For a method that runs power flows: each bus loses the room that its phasor denies it."""
         if self.computed is None:
             return self
-        circuit, higher = self.network.circuit, np.abs(self.voltage) - np.abs(self.computed)
-        vm_min, vm_max = circuit.vm_min + np.maximum(-higher, 0), circuit.vm_max - np.maximum(higher, 0)
-        network = replace(self.network, circuit=circuit._replace(vm_min=vm_min, vm_max=vm_max), derived={})
-        power, signals = np.empty_like(self.load), np.empty(sweep_size(circuit.tree), complex)
-        net_power(circuit, self.load, self.dispatch, power)
-        sweep_once(circuit, power, self.computed, signals)
-        return replace(
-            self, network=network, voltage=self.computed, signals=signals[: len(self.signals)], computed=None
-        )
+        circuit, point = self.wiring.circuit, replace(self, flow=self.computed, computed=None)
+        limits, nodes = circuit.limits, len(self.load)
+        higher = np.abs(quantities(limits, self.signals, nodes)) - np.abs(quantities(limits, point.signals, nodes))
+        higher[: limits.ratings] = 0
+        limits = limits._replace(bound=limits.bound - limits.side * np.maximum(limits.side * higher, 0))
+        return replace(point, wiring=replace(self.wiring, circuit=circuit._replace(limits=limits), derived={}))
+
+    @cached_property
+    def signals(self) -> Complexes:
+        return self.flow.signals[0, : signal_count(self.wiring.circuit.tree), 0].copy()
+
+    @cached_property
+    def voltage(self) -> Complexes:
+        """By node, referred to the PCC."""
+        return self.signals[len(self.load) : 2 * len(self.load)]
 
     @property
     def pcc_power(self) -> complex:
         """The import from the transmission grid, in MW + j·Mvar."""
-        return pcc_power(self.voltage, self.signals)
+        return complex(self.flow.imports[0])
 
     @property
     def pcc_powers(self) -> Complexes:
         """The import at each PCC."""
-        return split_import(self.voltage[0], self.signals[self.network.pcc_nodes])
+        return split_import(self.voltage[0], self.signals[self.wiring.pcc_nodes])
 
     @property
     def voltages(self) -> dict[str, complex]:
         """The phasor of each energised bus, in its own per unit."""
-        return dict(zip(self.network.node_of, (self.voltage * self.network.scale).tolist(), strict=True))
+        return dict(zip(self.wiring.node_of, (self.voltage * self.wiring.scale).tolist(), strict=True))
 
 
 def solve_operating_point(
@@ -79,41 +80,40 @@ def solve_operating_point(
     }
     switching = frozenset(state.in_service.items()), frozenset(state.tap_ratios.items())
     other_pccs = tuple((bus, others[bus]) for bus in grid.other_pcc_buses)
-    network = network_of(grid, Layout(*switching, other_pccs, regulated, apart))
-    circuit = network.circuit
-    load, notices = _loads_by_node(network, state)
+    wiring = wiring_of(grid, Layout(*switching, other_pccs, regulated, apart))
+    circuit = wiring.circuit
+    load, notices = _loads_by_node(wiring, state)
     injections = {der.id: complex(der.p_mw, der.q_mvar) for der in state.ders}
-    dispatch = np.array([injections[unit] for unit in network.unit_ids], complex)
-    power, signals = np.empty_like(load), np.empty(sweep_size(circuit.tree), complex)
-    net_power(circuit, load, dispatch, power)
-
-    voltage = np.full(len(load), pcc_vm_pu, complex)
-    if not converge(circuit, power, voltage, signals, TOLERANCE_PU):
-        net = -power.sum()
+    dispatch = np.array([injections[unit] for unit in wiring.unit_ids], complex)
+    nodes, flat = len(load), np.full((1, 2 * len(load), WIDTH), pcc_vm_pu, complex)
+    flow, computed = fixed_tap_flow(circuit, load, dispatch[None, :], flat, ACCURACY_PU, MOST_SWEEPS), None
+    if not flow.solved[0]:
+        net = load.sum() - dispatch.sum()
         raise PowerFlowError(
             f"the power flow does not converge: the grid cannot carry a net load of {net.real:.6g} MW and "
             f"{net.imag:.6g} Mvar. Check that powers are in MW and impedances in ohms, and that no switch "
             "closes a loop across a phase shift" + (", and the angles of the PCCs" if others else "")
         )
-    computed = None
+    excess = flow.excess[0, :, 0]
     if state.voltages:
-        estimate = estimated_voltages(network, state.voltages, voltage)
-        gap = np.abs(estimate - voltage) * circuit.vm_scale
+        voltage = flow.signals[0, nodes : 2 * nodes, 0]
+        estimate = estimated_voltages(wiring, state.voltages, voltage)
+        gap = np.abs((estimate - voltage) * wiring.scale)
         gap[0] = abs(pcc_vm_pu - state.pcc_vm_pu)
         if gap.max() > AGREEMENT_PU:
-            bus, computed = list(network.node_of)[gap.argmax()], voltage
+            bus, computed = list(wiring.node_of)[gap.argmax()], flow
             notices.append(Notice(DISAGREEMENT, f'by up to {gap.max():.4f} pu, at bus "{bus}"'))
-        voltage = estimate
-        sweep_once(circuit, power, voltage, signals)
-    if max(excess_over_limits(circuit, voltage, signals)) > 1e-9:
+        flow = fixed_tap_flow(circuit, load, dispatch[None, :], start_at(estimate), ACCURACY_PU, 1)  # for its currents
+        flow.signals[0, nodes : 2 * nodes] = estimate[:, None]
+        size = np.abs(quantities(circuit.limits, flow.signals[0, :, 0], nodes))
+        excess = circuit.limits.side * (size - circuit.limits.bound)
+    if excess.max(initial=0) > 1e-8:
         notices.append(Notice(BROKEN_LIMITS))
-    return OperatingPoint(
-        network, load, dispatch, voltage, signals[: signal_count(circuit.tree)], notices, computed
-    )
+    return OperatingPoint(wiring, load, dispatch, flow, notices, computed)
 
 
-def _loads_by_node(network: Network, state: State) -> tuple[Complexes, list[Notice]]:
-    node_of, cut_off = network.node_of, [f'der "{der}"' for der in network.cut_off_ders]
+def _loads_by_node(wiring: Wiring, state: State) -> tuple[Complexes, list[Notice]]:
+    node_of, cut_off = wiring.node_of, [f'der "{der}"' for der in wiring.cut_off_ders]
     total = [0j] * len(node_of)
     for load in state.loads:
         if (node := node_of.get(load.bus)) is None:

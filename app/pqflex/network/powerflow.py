@@ -1,142 +1,267 @@
-"""The backward/forward sweep power flow (Teng, 2003), with loops closed by compensation currents."""
+"""The AC power flow: backward/forward sweeps (Teng, 2003), for many dispatches at once (docs/method.md, eq. 1).
+
+Each dispatch has a lane, and WIDTH of them make a *batch*. With regulators, each dispatch is run once for each
+*pattern*, which puts each regulated bus at one edge of its dead band.
+"""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pqflex.compiled.jit import Complexes, Floats, compiled, kernel
-from pqflex.geometry.plane import dot, length, scaled
+from pqflex.compiled.jit import Bools, Complexes, Floats, compiled, kernel
+from pqflex.compiled.lanes import WIDTH, Lanes, add_at, at, conjugate, empty_lanes, larger, put
+from pqflex.geometry.plane import dot
 from pqflex.network.circuit import Circuit
+from pqflex.network.limits import Limits
+from pqflex.network.regulators import Taps, add_tap_sources, regulate, step
 from pqflex.solvers.tree import signal_count, sweep, sweep_size
 
-TOLERANCE_PU = 1e-11
+ACCURACY_PU = 1e-8
 MOST_SWEEPS = 1000
+STALLED = 25  # sweeps without a new least change: there is no solution
+SETTLED_PU = 1e-5  # a real regulator steps once the voltages change by less
+
+Number = TypeVar("Number", bound=np.generic)
+
+_NO_POSITIONS = np.zeros((1, 0))
 
 
-class Excess(NamedTuple):
-    """The worst excess over any limit; negative when all hold."""
+class PowerFlow(NamedTuple):
+    """The first five are (batches, rows, lanes). The batches of one pattern follow each other."""
 
-    voltage_pu: float
-    loading: float  # as a share of the rating
+    power: Complexes  # by node: its net injection
+    signals: Complexes
+    positions: Floats  # by regulator
+    scale: Floats  # by edge with a tap
+    excess: Floats  # by limit
+    imports: Complexes  # by dispatch, in the last pattern
+    solved: Bools  # by dispatch, in all patterns
+
+
+def fixed_tap_flow(
+    circuit: Circuit,
+    load: Complexes,
+    dispatches: Complexes,
+    start: Complexes,
+    accuracy: float = ACCURACY_PU,
+    sweeps: int = MOST_SWEEPS,
+) -> PowerFlow:
+    return power_flow(circuit, None, _NO_POSITIONS, _NO_POSITIONS, load, dispatches, start, accuracy, sweeps)
+
+
+@compiled
+def power_flow(
+    circuit: Circuit,
+    taps: Taps | None,
+    patterns: Floats,
+    positions: Floats,
+    load: Complexes,
+    dispatches: Complexes,
+    start: Complexes,
+    accuracy: float,
+    sweeps: int,
+) -> PowerFlow:
+    """Sweep from the voltages in `start`, which are signals like the flow's own, or one batch of them for all.
+
+    `positions` has a row for each dispatch, or one for all.
+
+    Without a pattern, the regulators step as the real ones do, until they rest.
+    """
+    nodes, count, size = len(load), len(dispatches), sweep_size(circuit.tree)
+    groups, edges = (count + WIDTH - 1) // WIDTH, 0 if taps is None else len(taps.edge_node)
+    batches = groups * max(len(patterns), 1)
+    flow = PowerFlow(
+        empty_lanes(batches, nodes),
+        empty_lanes(batches, size),
+        np.empty((batches, positions.shape[1], WIDTH)),
+        np.empty((batches, edges, WIDTH)),
+        np.empty((batches, len(circuit.limits.node), WIDTH)),
+        np.empty(count, np.complex128),
+        np.empty(count, np.bool_),
+    )
+    before, work = empty_lanes(1, size)[0], np.empty((5, max(WIDTH, edges)))
+    change = np.empty((1, WIDTH))
+    for batch in range(batches):
+        pattern, first = batch // groups, batch % groups * WIDTH
+        _begin(circuit, positions, load, dispatches, start, flow, batch, first)
+        _converge(circuit, taps, patterns[pattern : pattern + 1], flow, batch, before, change, work, accuracy, sweeps)
+        limits, signals, scale, excess = circuit.limits, flow.signals[batch], flow.scale[batch], flow.excess[batch]
+        for limit in range(len(limits.node)):
+            size_now = abs(quantity(limits, taps, signals, scale, nodes, limit))
+            put(excess, limit, at(limits.side, limit) * (size_now - at(limits.bound, limit)))
+        for lane in range(min(WIDTH, count - first)):
+            flow.solved[first + lane] = change[0, lane] < accuracy**2 and (not pattern or flow.solved[first + lane])
+            flow.imports[first + lane] = -signals[nodes, lane] * signals[0, lane].conjugate()
+    return flow
 
 
 @kernel
-def sweep_once(circuit: Circuit, power: Complexes, voltage: Complexes, signals: Complexes) -> None:
-    """The currents that the nodes' net injections make at these voltages, and the voltages that follow."""
-    set_sources(circuit, power, voltage, signals)
+def _begin(
+    circuit: Circuit,
+    positions: Floats,
+    load: Complexes,
+    dispatches: Complexes,
+    start: Complexes,
+    flow: PowerFlow,
+    batch: int,
+    first: int,
+) -> None:
+    """Spare lanes repeat the last dispatch."""
+    power, signals, begun = flow.power[batch], flow.signals[batch], start[batch % len(start)]
+    for signal in range(signal_count(circuit.tree)):
+        put(signals, signal, 0j)
+    for node in range(len(load)):
+        put(power, node, -load[node] * circuit.live[node])
+        put(signals, len(load) + node, at(begun, len(load) + node))
+    for lane in range(WIDTH):
+        dispatch = dispatches[min(first + lane, len(dispatches) - 1)]
+        for unit in range(len(dispatch)):
+            if at(circuit.running, unit):
+                power[np.uint64(at(circuit.unit_node, unit)), lane] += at(dispatch, unit)
+        for regulator in range(positions.shape[1]):
+            flow.positions[batch, regulator, lane] = positions[min(first + lane, len(positions) - 1), regulator]
+
+
+@kernel
+def _converge(
+    circuit: Circuit,
+    taps: Taps | None,
+    pattern: Floats,
+    flow: PowerFlow,
+    batch: int,
+    before: Complexes,
+    change: Floats,
+    work: Floats,
+    accuracy: float,
+    sweeps: int,
+) -> None:
+    """Sweep until every lane stands still or has stalled. Leaves the square of each one's last change."""
+    nodes, signals, positions = len(circuit.live), flow.signals[batch], flow.positions[batch]
+    least, stalled, steps = work[0], work[1], work[2]
+    for lane in range(WIDTH):
+        least[lane], stalled[lane], steps[lane] = math.inf, 0, 0
+    for _ in range(sweeps):
+        put(change, 0, _advance(circuit, taps, flow.power[batch], positions, flow.scale[batch], before, signals))
+        busy = False
+        for lane in range(WIDTH):
+            if taps is not None:  # noqa: SIM102 (numba drops only a plain test for None)
+                if len(pattern) and change[0, lane] < math.inf:
+                    moved = regulate(taps, pattern[0], signals[nodes:], positions, lane, work[3])
+                    change[0, lane] = max(change[0, lane], moved**2)
+                # One that hunts is left where it is in the end.
+                elif change[0, lane] < SETTLED_PU**2 and steps[lane] < 4 * taps.edge_scale.shape[1]:
+                    if step(taps, signals[nodes:], positions, lane):
+                        change[0, lane], least[lane], steps[lane] = 1.0, math.inf, steps[lane] + 1
+            stalled[lane] = 0 if change[0, lane] < least[lane] else stalled[lane] + 1
+            least[lane] = min(least[lane], change[0, lane])
+            busy |= change[0, lane] >= accuracy**2 and stalled[lane] < STALLED
+        if not busy:
+            break
+
+
+@kernel
+def _advance(
+    circuit: Circuit,
+    taps: Taps | None,
+    power: Complexes,
+    positions: Floats,
+    scale: Floats,
+    before: Complexes,
+    signals: Complexes,
+) -> Lanes:
+    """One sweep. Returns the square of the largest change of a voltage."""
+    nodes = len(power)
+    if taps is not None:
+        for signal in taps.edge_signal:
+            put(before, signal, at(signals, signal))
+    for node in range(nodes):
+        voltage = at(signals, nodes + node)
+        put(before, nodes + node, voltage)
+        put(signals, nodes + node, 0j)
+        put(signals, node, injected_current(at(power, node), at(circuit.shunt, node), voltage))
+    for loop in range(2 * nodes, signal_count(circuit.tree)):
+        put(signals, loop, 0j)
+    put(signals, nodes, at(before, nodes))
+    if taps is not None:
+        add_tap_sources(taps, positions, scale, before, signals, nodes)
+    sweep_circuit(circuit, signals)
+    largest = 0 * at(signals, nodes).real
+    if taps is not None:
+        for edge in range(len(scale)):  # the current on a tap's far side lags a sweep behind
+            current = at(signals, taps.edge_signal[edge])
+            lag = (at(scale, edge) - 1) * (current - at(before, taps.edge_signal[edge])) / (abs(current) + 1e-3)
+            largest = larger(largest, dot(lag, lag))
+    for node in range(nodes):
+        moved = at(signals, nodes + node) - at(before, nodes + node)
+        largest = larger(largest, dot(moved, moved))
+    return largest + 0 * at(signals, 0).real  # a NaN anywhere reaches the root
+
+
+@kernel
+def injected_current(power: Lanes, shunt: complex, voltage: Lanes) -> Lanes:
+    """What a node injects at a voltage: constant power, less its shunt's current (eq. 1)."""
+    return (conjugate(power) / dot(voltage, voltage) - shunt) * voltage
+
+
+@kernel
+def injected_current_adjoint(power: Lanes, shunt: complex, voltage: Lanes, weight: Lanes) -> Lanes:
+    """The gradient of weight · `injected_current` by the voltage."""
+    per_volt = voltage / dot(voltage, voltage)
+    return -1 * (conjugate(power * weight) * per_volt * per_volt + shunt.conjugate() * weight)
+
+
+@kernel
+def sweep_circuit(circuit: Circuit, signals: Complexes) -> None:
+    """A sweep without the lost branches."""
     sweep(circuit.tree, signals)
+    for lost in range(len(circuit.opened)):
+        current, response = -1 * at(signals, circuit.opened[lost]), circuit.response[lost]
+        for signal in range(len(response)):
+            add_at(signals, signal, current * at(response, signal))
 
 
 @kernel
-def set_sources(circuit: Circuit, power: Complexes, voltage: Complexes, signals: Complexes) -> None:
-    for node in range(len(power)):
-        v = voltage[node]
-        signals[node] = scaled(power[node].conjugate() * v, 1.0 / dot(v, v)) - circuit.shunt[node] * v
-    for signal in range(len(power), signal_count(circuit.tree)):
-        signals[signal] = 0
-    signals[len(power)] = voltage[0]
+def quantity(limits: Limits, taps: Taps | None, signals: Complexes, scale: Floats, nodes: int, limit: int) -> Lanes:
+    """What a limit bounds, with the taps where the power flow has them."""
+    series = at(limits.gain, limit) * at(signals, at(limits.signal, limit))
+    shunt = at(limits.shunt, limit) * at(signals, nodes + at(limits.node, limit))
+    if taps is not None:  # noqa: SIM102
+        if at(taps.limit_edge, limit) >= 0:
+            own = at(scale, taps.limit_edge[limit])
+            return own * (series + own * shunt)
+    return series + shunt
 
 
-@kernel
-def converge(
-    circuit: Circuit, power: Complexes, voltage: Complexes, signals: Complexes, tolerance: float
-) -> bool:
-    """Sweep from the given voltages until they stand still. The first is the PCC's, and stays."""
-    n = len(power)
-    for _ in range(MOST_SWEEPS):
-        sweep_once(circuit, power, voltage, signals)
-        largest = total = 0.0
-        for node in range(n):
-            change = signals[n + node] - voltage[node]
-            largest, total = max(largest, dot(change, change)), total + dot(change, change)
-            voltage[node] = signals[n + node]
-        if not total < math.inf:
-            return False
-        if largest < tolerance * tolerance:
-            return True
-    return False
+@compiled
+def respond(circuit: Circuit, sources: Complexes) -> Complexes:
+    """The signals that each row of sources makes."""
+    signals, lanes = np.empty_like(sources), np.zeros((sweep_size(circuit.tree), WIDTH), np.complex128)
+    for first in range(0, len(sources), WIDTH):
+        for signal in range(sources.shape[1]):
+            for lane in range(WIDTH):
+                lanes[signal, lane] = sources[min(first + lane, len(sources) - 1), signal]
+        sweep_circuit(circuit, lanes)
+        for lane in range(min(WIDTH, len(sources) - first)):
+            for signal in range(sources.shape[1]):
+                signals[first + lane, signal] = lanes[signal, lane]
+    return signals
 
 
-@kernel
-def pcc_power(voltage: Complexes, signals: Complexes) -> complex:
-    """The import from the transmission grid."""
-    return complex(-voltage[0] * signals[0].conjugate())
+def start_at(voltage: Complexes) -> Complexes:
+    return np.concatenate([voltage, voltage]).repeat(WIDTH).reshape(1, -1, WIDTH)
 
 
-def split_import(pcc_voltage: complex, flows: Complexes) -> Complexes:
-    """The import at each PCC, from the flows at their nodes (the last axis). The first flow is the total."""
-    imports: Complexes = -pcc_voltage * flows.conj()
+def by_dispatch(lanes: NDArray[Number], count: int) -> NDArray[Number]:
+    """From (batches, rows, lanes) to (patterns, dispatches, rows)."""
+    groups = -(-count // WIDTH)
+    shape = len(lanes) // groups, groups * WIDTH, lanes.shape[1]
+    return lanes.transpose(0, 2, 1).reshape(shape)[:, :count]
+
+
+def split_import(pcc_voltage: complex, currents: Complexes) -> Complexes:
+    """The import at each PCC, from the currents at their nodes (the last axis). The first is the total."""
+    imports: Complexes = -pcc_voltage * currents.conj()
     imports[..., 0] -= imports[..., 1:].sum(axis=-1)
     return imports
-
-
-@kernel
-def terminal_current(circuit: Circuit, terminal: int, voltage: Complexes, signals: Complexes) -> complex:
-    ends = circuit.terminals
-    series = ends.gain[terminal] * signals[ends.signal[terminal]]
-    return complex(series + ends.shunt[terminal] * voltage[ends.node[terminal]])
-
-
-@kernel
-def excess_over_limits(circuit: Circuit, voltage: Complexes, signals: Complexes) -> Excess:
-    voltage_pu = loading = -math.inf
-    for node in range(1, len(voltage)):
-        vm = length(voltage[node])
-        beyond = max(vm - circuit.vm_max[node], circuit.vm_min[node] - vm)
-        voltage_pu = max(voltage_pu, beyond * circuit.vm_scale[node])
-    for terminal in range(len(circuit.terminals.node)):
-        current = length(terminal_current(circuit, terminal, voltage, signals))
-        loading = max(loading, current / circuit.terminals.rating[terminal] - 1)
-    return Excess(voltage_pu, loading)
-
-
-@kernel
-def net_power(circuit: Circuit, load: Complexes, dispatch: Complexes, power: Complexes) -> None:
-    for node in range(len(load)):
-        power[node] = -load[node]
-    for unit in range(len(dispatch)):
-        power[circuit.unit_node[unit]] += dispatch[unit]
-
-
-@compiled
-def replay(
-    circuit: Circuit, load: Complexes, start: Complexes, dispatches: Complexes
-) -> tuple[Complexes, Floats, Floats]:
-    """Run each dispatch in AC: its import, voltage excess and loading excess, or NaN without a solution."""
-    count = len(dispatches)
-    imports, voltage_pu, loading = np.full(count, np.nan + 0j), np.full(count, np.nan), np.full(count, np.nan)
-    power, signals = np.empty_like(load), np.empty(sweep_size(circuit.tree), np.complex128)
-    for i in range(count):
-        voltage = start.copy()
-        net_power(circuit, load, dispatches[i], power)
-        if converge(circuit, power, voltage, signals, 1e-9):
-            imports[i] = pcc_power(voltage, signals)
-            voltage_pu[i], loading[i] = excess_over_limits(circuit, voltage, signals)
-    return imports, voltage_pu, loading
-
-
-@kernel
-def set_excess(circuit: Circuit, voltage: Complexes, signals: Complexes, excess: Floats) -> None:
-    """By limit: rated ends as a share of their rating, then lower voltages and upper ones in pu."""
-    terminals, n = len(circuit.terminals.node), len(voltage)
-    for terminal in range(terminals):
-        current = length(terminal_current(circuit, terminal, voltage, signals))
-        excess[terminal] = current / circuit.terminals.rating[terminal] - 1
-    for node in range(1, n):
-        vm, scale = length(voltage[node]), circuit.vm_scale[node]
-        excess[terminals + node - 1] = (circuit.vm_min[node] - vm) * scale
-        excess[terminals + n + node - 2] = (vm - circuit.vm_max[node]) * scale
-
-
-@compiled
-def excess_by_limit(circuit: Circuit, load: Complexes, start: Complexes, dispatches: Complexes) -> Floats:
-    """A row for each dispatch, as `set_excess` has it. Without a solution, it is NaN."""
-    excess = np.full((len(dispatches), len(circuit.terminals.node) + 2 * (len(load) - 1)), np.nan)
-    power, signals = np.empty_like(load), np.empty(sweep_size(circuit.tree), np.complex128)
-    for i in range(len(dispatches)):
-        voltage = start.copy()
-        net_power(circuit, load, dispatches[i], power)
-        if converge(circuit, power, voltage, signals, 1e-7):
-            set_excess(circuit, voltage, signals, excess[i])
-    return excess

@@ -7,7 +7,7 @@ from cachetools import LRUCache
 
 from pqflex.model import Grid
 from pqflex.network.branches import Branch, per_unit_branches
-from pqflex.network.circuit import Layout, Network, build_network
+from pqflex.network.circuit import Layout, Wiring, build_wiring
 
 # Sizes are the length of a grid's JSON. What is kept for it takes about ten times that.
 CACHE_SIZE = 16_000_000
@@ -17,7 +17,7 @@ SWITCH_POSITIONS_KEPT = 4
 class _Prepared(NamedTuple):
     bus_number: dict[str, int]
     branches: list[Branch]
-    networks: LRUCache[Layout, Network]
+    wirings: LRUCache[Layout, Wiring]
     size: int
 
 
@@ -25,7 +25,7 @@ _grids: LRUCache[bytes, _Prepared] = LRUCache(CACHE_SIZE, getsizeof=lambda grid:
 _lock = threading.Lock()
 
 
-def network_of(grid: Grid, layout: Layout) -> Network:
+def wiring_of(grid: Grid, layout: Layout) -> Wiring:
     """Grids are known by their content, so an equal one that was read anew is found too."""
     content = grid.__pydantic_serializer__.to_json(grid, exclude={"cgmes"})
     with _lock:
@@ -35,9 +35,9 @@ def network_of(grid: Grid, layout: Layout) -> Network:
             branches = per_unit_branches(grid, bus_number)
             prepared = _Prepared(bus_number, branches, LRUCache(SWITCH_POSITIONS_KEPT), len(content))
             _grids[content] = prepared
-        network = prepared.networks.get(layout)
-        if network is None:
-            network = prepared.networks[layout] = build_network(
+        wiring = prepared.wirings.get(layout)
+        if wiring is None:
+            wiring = prepared.wirings[layout] = build_wiring(
                 grid, prepared.bus_number, prepared.branches, layout
             )
-    return network
+    return wiring

@@ -1,139 +1,189 @@
-"""How one quantity of a condition's power flow answers every injection: the adjoint of the sweeps."""
+"""How the limits' quantities answer the units' powers: the adjoint of the sweeps (docs/method.md, eq. 6).
+
+One adjoint sweep gives the slopes of the paper's linear model. Each further one adds the next order of how the
+injected currents answer the voltage, and so leads to the slopes of the AC equations.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pqflex.compiled.jit import Complexes, Floats, compiled, kernel
-from pqflex.geometry.plane import dot, length, scaled, unit
-from pqflex.network.conditions import MOST_PASSES, NO_EFFECT, Condition, Flow, end_current
-from pqflex.network.regulators import rise_source
-from pqflex.solvers.tree import clear_sources, signal_count, sweep_adjoint, sweep_size
+from pqflex.compiled.jit import Bools, Complexes, Floats, Ints, compiled, kernel
+from pqflex.compiled.lanes import WIDTH, Lanes, add_at, at, conjugate, empty_lanes, put
+from pqflex.geometry.plane import dot, scaled, unit
+from pqflex.network.circuit import Circuit
+from pqflex.network.powerflow import PowerFlow, injected_current_adjoint
+from pqflex.network.regulators import MOST_PASSES, NO_EFFECT, Taps
+from pqflex.solvers.tree import clear_sources, series_source, signal_count, sweep_adjoint, sweep_size
 
-
-class Quantity(NamedTuple):
-    """flow_weight · (the flow `signal`) + voltage_weight · (the voltage of `node`), as dot products."""
-
-    signal: int
-    flow_weight: complex
-    node: int
-    voltage_weight: complex
+IMPORT = -1  # in the place of a limit's number
+HOLDING_SWEEPS = 3  # more, where regulators hold their buses
 
 
 class Adjoint(NamedTuple):
+    """Each lane differentiates its own weighted sum of quantities."""
+
+    weights: Complexes  # by signal
+    by_scale: Floats  # by edge with a tap: what the sum owes to its scale directly
     gradient: Complexes  # by source
-    weights: Complexes
-    held: Floats  # by regulator: the weight on its bus's voltage under which its tap changes nothing
+    fed_back: Complexes
+    holding: Floats  # by regulator: the weight on its bus's voltage under which its tap changes nothing
     pull: Floats
 
 
 @compiled
-def new_adjoint(condition: Condition) -> Adjoint:
-    size, regulators = sweep_size(condition.circuit.tree), len(condition.taps.node)
+def new_adjoint(circuit: Circuit, flow: PowerFlow) -> Adjoint:
+    size, regulators = sweep_size(circuit.tree), flow.positions.shape[1]
     return Adjoint(
-        np.zeros(size, np.complex128),
-        np.zeros(size, np.complex128),
-        np.zeros(regulators),
-        np.zeros(regulators),
+        empty_lanes(1, size)[0],
+        np.empty((flow.scale.shape[1], WIDTH)),
+        empty_lanes(1, size)[0],
+        empty_lanes(1, size)[0],
+        np.empty((regulators, WIDTH)),
+        np.empty(regulators),
     )
+
+
+@compiled
+def gradients(
+    circuit: Circuit,
+    taps: Taps | None,
+    flow: PowerFlow,
+    batches: Ints,
+    limits: Ints,
+    weights: Complexes,
+    holds: Bools,
+    orders: int,
+) -> Complexes:
+    """For each row of `weights`, the gradient of Σ weight · (the limit's quantity) by each unit's power.
+
+    Each WIDTH rows are taken at one of the flow's `batches`. `holds` says for each row which regulators hold
+    their bus; the other taps stay.
+    """
+    adjoint, nodes = new_adjoint(circuit, flow), len(circuit.live)
+    found = np.empty((len(weights), len(circuit.unit_node)), np.complex128)
+    for first in range(0, len(weights), WIDTH):
+        batch, lanes = batches[first // WIDTH], min(WIDTH, len(weights) - first)
+        clear_weights(circuit, adjoint)
+        for lane in range(lanes):
+            for term in range(len(limits)):
+                if weights[first + lane, term]:
+                    weigh(circuit, taps, flow, batch, adjoint, lane, limits[term], weights[first + lane, term])
+        differentiate(circuit, taps, flow, batch, adjoint, holds[first : first + lanes], orders)
+        for node in range(nodes):
+            put(adjoint.fed_back, node, by_power(adjoint, flow.signals[batch], nodes, node))
+        for lane in range(lanes):
+            for der in range(len(circuit.unit_node)):
+                found[first + lane, der] = scaled(adjoint.fed_back[circuit.unit_node[der], lane], circuit.running[der])
+    return found
 
 
 @kernel
-def limit_quantity(condition: Condition, flow: Flow, limit: int, turn: complex) -> Quantity:
-    """A limit's excess. With a `turn` of j, the part of a current that is across itself, in the same unit."""
-    circuit, ends = condition.circuit, condition.circuit.terminals
-    if limit < len(ends.node):
-        current, scale = end_current(condition, flow, limit)
-        heading = unit(current) if length(current) > 1e-12 else 1 + 0j
-        weight = scaled(heading * turn, scale / ends.rating[limit])
-        charging = scaled(ends.shunt[limit].conjugate() * weight, scale)
-        return Quantity(ends.signal[limit], ends.gain[limit].conjugate() * weight, ends.node[limit], charging)
-    upper, node = divmod(limit - len(ends.node), len(flow.power) - 1)
-    return Quantity(
-        0, 0j, node + 1, scaled(unit(flow.voltage[node + 1]), (2 * upper - 1) * circuit.vm_scale[node + 1])
-    )
+def clear_weights(circuit: Circuit, adjoint: Adjoint) -> None:
+    clear_sources(circuit.tree, adjoint.weights)
+    for edge in range(len(adjoint.by_scale)):
+        put(adjoint.by_scale, edge, 0.0)
+
+
+@kernel
+def weigh(
+    circuit: Circuit,
+    taps: Taps | None,
+    flow: PowerFlow,
+    batch: int,
+    adjoint: Adjoint,
+    lane: int,
+    limit: int,
+    weight: complex,
+) -> None:
+    """Add weight · quantity to a lane's sum. Quantities are phasors against the voltage of their own node."""
+    limits, nodes, signals = circuit.limits, len(circuit.live), flow.signals[batch]
+    if limit == IMPORT:
+        adjoint.weights[0, lane] -= signals[nodes, lane] * weight.conjugate()
+        return
+    signal, voltage, scale = limits.signal[limit], nodes + limits.node[limit], 1.0
+    weight = scaled(weight * unit(signals[voltage, lane]), limits.side[limit])
+    if taps is not None:  # noqa: SIM102
+        if taps.limit_edge[limit] >= 0:
+            scale = flow.scale[batch, taps.limit_edge[limit], lane]
+            adjoint.by_scale[taps.limit_edge[limit], lane] += dot(weight, limits.gain[limit] * signals[signal, lane])
+    adjoint.weights[signal, lane] += scaled(limits.gain[limit].conjugate() * weight, scale)
+    adjoint.weights[voltage, lane] += scaled(limits.shunt[limit].conjugate() * weight, scale * scale)
 
 
 @kernel
 def differentiate(
-    condition: Condition, flow: Flow, quantity: Quantity, regulated: bool, rounds: int, adjoint: Adjoint
+    circuit: Circuit, taps: Taps | None, flow: PowerFlow, batch: int, adjoint: Adjoint, holds: Bools, orders: int
 ) -> None:
-    """Set `adjoint.gradient`. Unless `regulated`, the taps stay where they are.
-
-    Each round after the first adds the next order of the loads' answer to the voltage.
-    """
-    tree, taps, n = condition.circuit.tree, condition.taps, len(flow.power)
-    gradient, weights = adjoint.gradient, adjoint.weights
-    regulators = len(taps.node) if regulated else 0
-    clear_sources(tree, gradient)
-    for regulator in range(len(adjoint.held)):
-        adjoint.held[regulator] = 0
-    for _ in range(rounds + (3 if regulators else 0)):
-        clear_sources(tree, weights)
-        _feed_back(condition, flow, gradient, weights)
-        weights[quantity.signal] += quantity.flow_weight
-        weights[n + quantity.node] += quantity.voltage_weight
-        for regulator in range(regulators):
-            node = taps.node[regulator]
-            weights[n + node] += scaled(unit(flow.voltage[node]), adjoint.held[regulator])
-        for lost in range(len(condition.opened) - 1, -1, -1):
-            total = 0j
-            for signal in range(signal_count(tree)):
-                total += condition.response[lost, signal].conjugate() * weights[signal]
-            weights[condition.opened[lost]] -= total
-        sweep_adjoint(tree, weights)
-        for source in range(signal_count(tree)):
-            gradient[source] = weights[source]
-        if regulators:
-            _hold_buses(condition, flow, quantity, adjoint)
+    """Set `adjoint.gradient`, to so many orders. `holds` is (lanes, regulators), and may have no rows."""
+    nodes, signals, power = len(circuit.live), flow.signals[batch], flow.power[batch]
+    gradient, fed_back, count = adjoint.gradient, adjoint.fed_back, signal_count(circuit.tree)
+    for regulator in range(len(adjoint.holding)):
+        put(adjoint.holding, regulator, 0.0)
+    for order in range(orders + (HOLDING_SWEEPS if holds.size else 0)):
+        feeds_back = order > 0 and orders > 1
+        for signal in range(count if feeds_back else 0):
+            put(fed_back, signal, at(gradient, signal))
+        for signal in range(count):
+            put(gradient, signal, at(adjoint.weights, signal))
+        for node in range(nodes if feeds_back else 0):
+            voltage, shunt = at(signals, nodes + node), circuit.shunt[node]
+            add_at(gradient, nodes + node, injected_current_adjoint(at(power, node), shunt, voltage, at(fed_back, node)))
+        if taps is not None:
+            _feed_back_taps(taps, signals, flow.scale[batch], adjoint, nodes, feeds_back)
+        for lost in range(len(circuit.opened) - 1, -1, -1):
+            total = 0 * at(gradient, 0)
+            for signal in range(count):
+                total = total - circuit.response[lost, signal].conjugate() * at(gradient, signal)
+            add_at(gradient, circuit.opened[lost], total)
+        sweep_adjoint(circuit.tree, gradient)
+        if taps is not None:
+            for lane in range(len(holds)):
+                _hold_buses(taps, signals, adjoint, nodes, holds[lane], lane)
 
 
 @kernel
-def by_power(flow: Flow, adjoint: Adjoint, node: int) -> complex:
+def by_power(adjoint: Adjoint, signals: Complexes, nodes: int, node: int) -> Lanes:
     """The gradient by a node's net injection, in MW + j·Mvar."""
-    voltage = flow.voltage[node]
-    return scaled(adjoint.gradient[node].conjugate() * voltage, 1.0 / dot(voltage, voltage))
+    voltage = at(signals, nodes + node)
+    return conjugate(at(adjoint.gradient, node)) * voltage / dot(voltage, voltage)
 
 
 @kernel
-def _feed_back(condition: Condition, flow: Flow, gradient: Complexes, weights: Complexes) -> None:
-    """The sources depend on the signals, so their gradient puts weights on those."""
-    taps, n = condition.taps, len(flow.power)
-    for node in range(n):
-        voltage, own = flow.voltage[node], gradient[node]
-        per_volt = scaled(voltage, 1.0 / dot(voltage, voltage))
-        weights[n + node] -= (flow.power[node] * own).conjugate() * per_volt * per_volt
-        weights[n + node] -= condition.circuit.shunt[node].conjugate() * own
-    for edge in range(len(flow.scale)):
-        node, signal, scale = taps.edge_node[edge], taps.edge_signal[edge], flow.scale[edge]
-        gain = scaled(taps.edge_gain[edge], scale - 1)
-        weights[signal] += gain.conjugate() * gradient[node]
-        weights[n + node] += gain * gradient[rise_source(signal, n)]
-        weights[n + node] -= scaled(taps.edge_shunt[edge].conjugate(), scale * scale - 1) * gradient[node]
+def _feed_back_taps(
+    taps: Taps, signals: Complexes, scale: Floats, adjoint: Adjoint, nodes: int, with_sources: bool
+) -> None:
+    """The adjoint of `add_tap_sources`, and the weights on the buses that are held."""
+    for edge in range(len(scale) if with_sources else 0):
+        node, signal, own = taps.edge_node[edge], taps.edge_signal[edge], at(scale, edge)
+        at_node, along = at(adjoint.fed_back, node), at(adjoint.fed_back, series_source(signal, nodes))
+        magnetising = taps.edge_shunt[edge].conjugate() * (own * own - 1) * at_node
+        add_at(adjoint.gradient, signal, taps.edge_gain[edge].conjugate() * (own - 1) * at_node)
+        add_at(adjoint.gradient, nodes + node, taps.edge_gain[edge] * (own - 1) * along - magnetising)
+    for regulator in range(len(taps.node)):
+        voltage = at(signals, nodes + taps.node[regulator])
+        add_at(adjoint.gradient, nodes + taps.node[regulator], at(adjoint.holding, regulator) * voltage / abs(voltage))
 
 
 @kernel
-def _hold_buses(condition: Condition, flow: Flow, quantity: Quantity, adjoint: Adjoint) -> None:
-    """Choose `held` so that no tap that is free to move has a gradient left."""
-    taps, effect, pull, n = condition.taps, condition.tap_effect, adjoint.pull, len(flow.power)
+def _hold_buses(taps: Taps, signals: Complexes, adjoint: Adjoint, nodes: int, holds: Bools, lane: int) -> None:
+    """Choose `holding` so that no tap that is free to move has a gradient left."""
+    pull = adjoint.pull
     for regulator in range(len(pull)):
         pull[regulator] = 0
-    for edge in range(len(flow.scale)):
+    for edge in range(len(taps.edge_node)):
         node, signal, gain = taps.edge_node[edge], taps.edge_signal[edge], taps.edge_gain[edge]
-        own = dot(adjoint.gradient[rise_source(signal, n)], gain.conjugate() * flow.voltage[node])
-        own += dot(adjoint.gradient[node], gain * flow.signals[signal])
-        if quantity.signal == signal and quantity.node == node:
-            own += dot(quantity.flow_weight, flow.signals[signal]) / flow.scale[edge]
-        pull[taps.edge_regulator[edge]] += own
+        own = dot(adjoint.gradient[series_source(signal, nodes), lane], gain.conjugate() * signals[nodes + node, lane])
+        own += dot(adjoint.gradient[node, lane], gain * signals[signal, lane])
+        pull[taps.edge_regulator[edge]] += own + adjoint.by_scale[edge, lane]
     for _ in range(MOST_PASSES if len(pull) > 1 else 1):
-        most = 0.0
+        settled = True
         for regulator in range(len(pull)):
-            free = taps.span[regulator, 0] < flow.positions[regulator] < taps.span[regulator, 1]
-            if free and abs(effect[regulator, regulator]) > NO_EFFECT:
-                change = pull[regulator] / effect[regulator, regulator]
-                adjoint.held[regulator] -= change
-                most = max(most, abs(change) - 0.01 * abs(adjoint.held[regulator]))
+            if holds[regulator] and abs(taps.effect[regulator, regulator]) > NO_EFFECT:
+                change = pull[regulator] / taps.effect[regulator, regulator]
+                adjoint.holding[regulator, lane] -= change
+                settled &= abs(change) <= abs(adjoint.holding[regulator, lane]) / MOST_PASSES + NO_EFFECT
                 for other in range(len(pull)):
-                    pull[other] -= effect[regulator, other] * change
-        if most <= 0:
+                    pull[other] -= taps.effect[regulator, other] * change
+        if settled:
             break

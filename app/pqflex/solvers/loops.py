@@ -1,7 +1,7 @@
 """Factorise the meshed part of a network once, so that a sweep takes time in proportion to its size.
 
-Each loop first gets the flow that its own weight alone would allow. Those flows are injected into the nodal
-matrix of the mesh, and the potentials that they raise correct them.
+Each loop first gets the current that its own impedance alone would allow. Those currents are injected into the nodal
+matrix of the mesh, and the voltages that they raise correct them.
 """
 
 import numpy as np
@@ -15,17 +15,17 @@ CANCELLED = 1e-13  # of a node's largest admittance: a pivot below this is what 
 
 
 def loop_steps(
-    in_mesh: Bools, parent: Ints, weight: Complexes, ends: Ints, gain: Complexes, loop_weight: Complexes
+    in_mesh: Bools, parent: Ints, impedance: Complexes, ends: Ints, gain: Complexes, loop_impedance: Complexes
 ) -> tuple[Ints, Complexes]:
-    """Steps x[target] += factor · x[source] on the loops' flows, which an entry for each unknown follows."""
-    own = in_mesh & (weight != 0)
+    """Steps x[target] += factor · x[source] on the loops' currents, which an entry for each unknown follows."""
+    own = in_mesh & (impedance != 0)
     own[0] = False
-    unknown, edges, loops = _unknown_of(parent, own), np.flatnonzero(own), len(loop_weight)
+    unknown, edges, loops = _unknown_of(parent, own), np.flatnonzero(own), len(loop_impedance)
     if not len(edges):
         return np.zeros((0, 2), np.int64), np.zeros(0, complex)
     at = unknown[np.concatenate([np.column_stack([edges, parent[edges]]), ends])]
     gains = np.concatenate([np.tile([-1, 1], (len(edges), 1)), gain])
-    admittance = 1 / np.concatenate([weight[edges], loop_weight])
+    admittance = 1 / np.concatenate([impedance[edges], loop_impedance])
     factors = _factorise(at, gains, admittance, len(edges))
     lower, upper, pivots = factors.L.tocoo(), factors.U.tocoo(), factors.U.diagonal()
     loop, end = np.nonzero(unknown[ends] != GROUND)
@@ -36,14 +36,14 @@ def loop_steps(
         (loops + row, loop, gain[loop, end]),
         (loops + lower.row[down], loops + lower.col[down], -lower.data[down]),
         (loops + upper.row[up], loops + upper.col[up], -upper.data[up] / pivots[upper.col[up]]),
-        (loop, loops + column, -gain[loop, end].conj() / loop_weight[loop] / pivots[column]),
+        (loop, loops + column, -gain[loop, end].conj() / loop_impedance[loop] / pivots[column]),
     ]
     target, source, factor = (np.concatenate(part) for part in zip(*parts, strict=True))
     return np.column_stack([target, source]).astype(np.int64), factor
 
 
 def _unknown_of(parent: Ints, own: Bools) -> Ints:
-    """Nodes that an edge without weight joins share one unknown potential. The root's is known."""
+    """Nodes that an edge without impedance joins share one unknown voltage. The root's is known."""
     unknown = np.where(own, np.cumsum(own) - 1, GROUND).tolist()
     for node in np.flatnonzero(~own)[1:].tolist():
         unknown[node] = unknown[parent[node]]

@@ -1,14 +1,12 @@
 """Project a system onto the flow at its root: by elimination where that is exact, else by linear programs."""
 
 import logging
-from functools import partial
 
 import numpy as np
 
 from pqflex.geometry.convex import POINT, polygon_at
 from pqflex.geometry.outline import corners_to_keep
 from pqflex.solvers.elimination import back_substitute, eliminate
-from pqflex.solvers.interior.barrier import project_by_barrier
 from pqflex.solvers.reduction import reduce
 from pqflex.solvers.screening import drop_idle_limits
 from pqflex.solvers.simplex.dual import project_by_simplex
@@ -17,8 +15,6 @@ from pqflex.solvers.system import Projection, System, slabs_hold
 # How much of the diagonal a traced polygon may leave out. Elimination alone is always exact.
 EXACT, COARSE = 1e-8, 1e-3
 FEW_EDGES = 1024
-MANY_BLOCKS = 200  # the simplex method's cost grows with their square
-PROBES = 8
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +30,19 @@ def project(system: System, tolerance: float, most_vertices: int, with_choices: 
     return exact or _by_linear_programs(system, tolerance, most_vertices, with_choices)
 
 
+def eliminated(system: System, most_vertices: int, with_choices: bool = True) -> Projection:
+    """The projection of a tree without its slabs, which elimination alone gives."""
+    blocks = len(system.block_node)
+    steps, result, feasible = eliminate(system, np.arange(len(system.tree.parent)) == 0)
+    if not feasible:
+        return Projection.empty(blocks)
+    outline = polygon_at(steps.polygons, result[0])[:, POINT].copy()
+    vertices = outline[corners_to_keep(outline, most_vertices)]
+    if not with_choices:
+        return Projection(vertices, np.zeros((len(vertices), 0), complex))
+    return Projection(vertices, back_substitute(steps, blocks, result[:1], vertices.reshape(-1, 1)))
+
+
 def tidied(projection: Projection, most_vertices: int) -> Projection:
     kept = corners_to_keep(projection.vertices, most_vertices)
     return Projection(projection.vertices[kept], projection.choices[kept])
@@ -43,20 +52,10 @@ def _by_elimination(system: System, most_vertices: int, with_choices: bool) -> P
     """The tree's polygon is an outer bound. It is the answer if its vertices keep all slabs."""
     blocks, coupled = len(system.block_node), len(system.slabs.node) > 0
     # Without discs, screening is close to exact: the slabs that it leaves do bind.
-    if len(system.tree.loop_weight) or not blocks or (coupled and not len(system.discs.signal)):
+    if len(system.tree.loop_impedance) or not blocks or (coupled and not len(system.discs.signal)):
         return None
-    steps, result, feasible = eliminate(system, np.arange(len(system.tree.parent)) == 0)
-    if not feasible:
-        return Projection.empty(blocks)
-    outline = polygon_at(steps.polygons, result[0])[:, POINT].copy()
-    probes = outline[:: max(len(outline) // PROBES, 1), None].copy()
-    if coupled and not slabs_hold(system, back_substitute(steps, blocks, result[:1], probes)):
-        return None
-    vertices = outline[corners_to_keep(outline, most_vertices)]
-    if not (coupled or with_choices):
-        return Projection(vertices, np.zeros((len(vertices), 0), complex))
-    choices = back_substitute(steps, blocks, result[:1], vertices.reshape(-1, 1))
-    return Projection(vertices, choices) if slabs_hold(system, choices) else None
+    exact = eliminated(system, most_vertices, with_choices or coupled)
+    return exact if not coupled or slabs_hold(system, exact.choices) else None
 
 
 def _by_linear_programs(
@@ -71,15 +70,9 @@ def _by_linear_programs(
 
 
 def _trace(system: System, tolerance: float, with_choices: bool) -> Projection:
-    """Each solver hands over to the next when it cannot prove its answer."""
-    solvers = [partial(project_by_simplex, system, tolerance, with_choices)]
-    if tolerance > EXACT:
-        place = 0 if len(system.block_node) > MANY_BLOCKS else 1
-        solvers.insert(place, partial(project_by_barrier, system, tolerance))
-    for solver in solvers:
-        if projection := solver():
-            return projection
+    if projection := project_by_simplex(system, tolerance, with_choices):
+        return projection
     from pqflex.solvers.general.highs import project_by_highs
 
-    log.info("no special solver could prove its answer, so HiGHS takes over")
+    log.info("the simplex method could not prove its answer, so HiGHS takes over")
     return project_by_highs(system, tolerance)

@@ -24,20 +24,20 @@ class Reduction(NamedTuple):
 def reduce(system: System) -> Reduction:
     tree, discs, slabs = system.tree, system.discs, system.slabs
     loop_ends = tree.loop_nodes.ravel()
-    # Where nothing injects below an edge, both its ends have one potential: the upper can stand for both.
+    # Where nothing injects below an edge, both its ends have one voltage: the upper can stand for both.
     live = on_paths_to(tree.parent, np.concatenate([system.block_node, loop_ends]))
     slab_nodes = _nearest_marked_above(tree.parent, live)[slabs.node]
     keep = on_paths_to(tree.parent, np.concatenate([slab_nodes, loop_ends]))
     steps, result, feasible = eliminate(system, keep)
 
     nodes, number = np.flatnonzero(keep), np.cumsum(keep) - 1
-    kept_signals = np.concatenate([keep, keep, np.ones(len(tree.loop_weight), bool)])
+    kept_signals = np.concatenate([keep, keep, np.ones(len(tree.loop_impedance), bool)])
     discs = discs._replace(signal=np.where(kept_signals, np.cumsum(kept_signals) - 1, -1)[discs.signal])
     block_node = np.flatnonzero(result[nodes] >= 0)
     results = result[nodes[block_node]]
     small = System(
         tree._replace(
-            parent=number[tree.parent[nodes]], weight=tree.weight[nodes], loop_nodes=number[tree.loop_nodes]
+            parent=number[tree.parent[nodes]], impedance=tree.impedance[nodes], loop_nodes=number[tree.loop_nodes]
         ),
         _gather(steps.polygons, results),
         block_node,

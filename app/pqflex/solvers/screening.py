@@ -58,7 +58,7 @@ def _add_blocks(system: System, reach: Floats) -> None:
 def _add_loops(system: System, reach: Floats) -> None:
     """Count each loop's flow as a block at both its ends, as large as that flow can get."""
     tree, n = system.tree, len(system.tree.parent)
-    loops = len(tree.loop_weight)
+    loops = len(tree.loop_impedance)
     largest, gradient = np.zeros(loops), np.empty(sweep_size(tree), np.complex128)
     radius = np.zeros(n)
     for node in range(n if loops else 0):
@@ -95,7 +95,7 @@ def _screen_discs(system: System, reach: Floats, share: float) -> Bools:
 
 @compiled
 def _screen_slabs(system: System, reach: Floats, share: float, margin: float) -> tuple[Bools, Bools]:
-    """Carry an interval for each potential away from the root, cutting it down to the slabs on its way."""
+    """Carry an interval for each voltage away from the root, cutting it down to the slabs on its way."""
     slabs, tree, n = system.slabs, system.tree, len(system.tree.parent)
     slab_at = np.full(n, -1)
     for slab in range(len(slabs.node)):
@@ -107,10 +107,10 @@ def _screen_slabs(system: System, reach: Floats, share: float, margin: float) ->
         up, slab = tree.parent[node], slab_at[node]
         direction[node] = slabs.direction[slab] if slab >= 0 else direction[up]
         skew = length(direction[node] - direction[up]) * radius[up]
-        pull = tree.weight[node].conjugate() * direction[node]
+        pull = tree.impedance[node].conjugate() * direction[node]
         low[node] = low[up] - (skew + _reach_towards(reach[node], -pull)) / share
         high[node] = high[up] + (skew + _reach_towards(reach[node], pull)) / share
-        radius[node] = radius[up] + length(tree.weight[node]) * _radius(reach[node], 0j)
+        radius[node] = radius[up] + length(tree.impedance[node]) * _radius(reach[node], 0j)
         if slab >= 0:
             lows[slab] = low[node] - margin < slabs.lowest[slab]
             highs[slab] = high[node] + margin > slabs.highest[slab]

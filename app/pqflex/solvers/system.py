@@ -22,7 +22,7 @@ class Discs(NamedTuple):
 
 
 class Slabs(NamedTuple):
-    """Limits on potentials: lowest ≤ direction · potential ≤ highest, with a direction of unit length."""
+    """Limits on voltages: lowest ≤ direction · voltage ≤ highest, with a direction of unit length."""
 
     node: Ints
     direction: Complexes

@@ -7,12 +7,12 @@ nothing is left to project.
 import numpy as np
 
 from pqflex.compiled.jit import Complexes, Floats, compiled, kernel
-from pqflex.ders.capability import SQUARE, Capabilities, capability_polygons, unit_circle
+from pqflex.ders.capability import SQUARE, Capabilities, polygons_of, unit_circle
 from pqflex.geometry.convex import HEADING, POINT, Polygons, clip, nearest_point, polygon_at
 from pqflex.geometry.outline import area, corners_to_keep
 from pqflex.geometry.plane import dot, length, outward
 from pqflex.methods.boundary import Boundary, ac_excess
-from pqflex.methods.fme.region import binding_limits
+from pqflex.methods.linear_polygon import binding_limits
 from pqflex.model import InputError, Options
 from pqflex.model.notice import Notice
 from pqflex.network import OperatingPoint
@@ -26,8 +26,8 @@ UNUSED_KEYS = "Some shift keys name no unit that is running, and are left out"
 
 def gsk_region(point: OperatingPoint, units: Capabilities, options: Options) -> Boundary:
     """Shift from the present dispatch, with each unit first brought within its own limits."""
-    model = linearise(point, units, options.segments)
-    polygons = capability_polygons(units, unit_circle(options.segments))
+    polygons = polygons_of(units, options.segments)
+    model = linearise(point, polygons, options.segments)
     shares, notices = _shares(point, units, options)
     moves = _moves(polygons, point.dispatch, shares)
     moves[1:] /= np.maximum(np.abs(moves[1:].sum(axis=1, keepdims=True)), 1e-300)
@@ -54,7 +54,7 @@ def _shares(point: OperatingPoint, units: Capabilities, options: Options) -> tup
         return units.ratings.s_max, []
     if not any(options.shift_keys.values()):
         raise InputError("shift_keys must give at least one unit a share above zero")
-    ids = point.network.unit_ids
+    ids = point.wiring.unit_ids
     unused = sorted(options.shift_keys.keys() - set(ids))
     shares = np.array([options.shift_keys.get(unit, 0.0) for unit in ids])
     return shares, [Notice(UNUSED_KEYS, ", ".join(unused))] if unused else []
@@ -104,9 +104,9 @@ def _feasible_shifts(
             normal, bound = disc_side(discs, disc, system.shape, side)
             count = _limit(shifts, count, signals, discs.signal[disc], normal, bound)
     for slab in range(len(slabs.node)):
-        potential, direction = len(system.tree.parent) + slabs.node[slab], slabs.direction[slab]
-        count = _limit(shifts, count, signals, potential, direction, slabs.highest[slab])
-        count = _limit(shifts, count, signals, potential, -direction, -slabs.lowest[slab])
+        voltage, direction = len(system.tree.parent) + slabs.node[slab], slabs.direction[slab]
+        count = _limit(shifts, count, signals, voltage, direction, slabs.highest[slab])
+        count = _limit(shifts, count, signals, voltage, -direction, -slabs.lowest[slab])
     return shifts[:count, POINT].copy()
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pqflex.ders.capability import Capabilities, capability_polygons, unit_circle
+from pqflex.ders.capability import Capabilities, polygons_of, unit_circle
 from pqflex.methods.boundary import DEFAULT_MAX_VERTICES, OWN_CAPABILITY, Boundary, ac_excess
 from pqflex.model import Options
 from pqflex.model.notice import Notice
@@ -31,7 +31,7 @@ def _copper_plate(units: Capabilities, segments: int) -> System:
     no_loops = ints.reshape(0, 2), complexes.reshape(0, 2), complexes
     return System(
         build_tree(np.zeros(1, np.int64), np.zeros(1, complex), *no_loops),
-        capability_polygons(units, unit_circle(segments)),
+        polygons_of(units, segments),
         np.zeros(len(units.held), np.int64),
         Discs(ints, complexes, complexes),
         Slabs(ints, complexes, floats, floats),

@@ -4,14 +4,14 @@ import numpy as np
 import shapely
 
 from pqflex.compiled.jit import Complexes, Floats, compiled
-from pqflex.ders.capability import Capabilities, capability_polygons, unit_circle
+from pqflex.ders.capability import Capabilities, polygons_of, unit_circle
 from pqflex.geometry.convex import POINT, Polygons, farthest_corner, nearest_point, polygon_at
 from pqflex.geometry.outline import area
 from pqflex.methods.boundary import Boundary, ac_excess
 from pqflex.model import Options
 from pqflex.model.notice import Notice
 from pqflex.network import OperatingPoint
-from pqflex.network.powerflow import replay
+from pqflex.network.balanced import as_it_stands
 
 DEFAULT_DRAWS = 10_000
 BATCH = 250
@@ -20,16 +20,16 @@ NONE_FOUND = "No random dispatch met the limits, which does not prove that none 
 
 def monte_carlo_region(point: OperatingPoint, units: Capabilities, options: Options) -> Boundary:
     """Memory stays bounded: only the hull so far is kept from one batch of draws to the next."""
-    polygons = capability_polygons(units, unit_circle(options.segments))
+    polygons = polygons_of(units, options.segments)
     rng, draws = np.random.default_rng(options.seed), options.points or DEFAULT_DRAWS
-    by_id = np.argsort(np.argsort(point.network.unit_ids))  # so that the order of units changes no draw
+    by_id = np.argsort(np.argsort(point.wiring.unit_ids))  # so that the order of units changes no draw
     vertices, dispatches = np.zeros(0, complex), np.zeros((0, len(by_id)), complex)
     for done in range(0, draws, BATCH):
         uniform = rng.random((min(BATCH, draws - done), len(by_id) + 1, 2))
         shared, own = uniform[:, -1].copy(), uniform[:, by_id].copy()
         drawn = _dispatches(polygons, point.dispatch, shared, own)
-        imports, voltage_pu, loading = replay(point.network.circuit, point.load, point.voltage, drawn)
-        holds = (voltage_pu <= 0) & (loading <= 0)
+        imports, voltage_pu, loading = as_it_stands(point).worst_excess(drawn)
+        holds = np.isfinite(imports) & (voltage_pu <= 0) & (loading <= 0)
         vertices, dispatches = _hull(
             np.append(vertices, imports[holds]), np.vstack([dispatches, drawn[holds]])
         )

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pqflex.ders.capability import Capabilities
+from pqflex.ders.capability import Capabilities, polygons_of
 from pqflex.geometry.plane import diagonal
 from pqflex.methods.baselines.opf_problem import OpfProblem, Solution
 from pqflex.methods.boundary import Boundary, ac_excess
-from pqflex.methods.fme.region import conflict
+from pqflex.methods.linear_polygon import conflict
 from pqflex.model import InputError, Options
 from pqflex.model.notice import Notice
 from pqflex.network import OperatingPoint
@@ -24,7 +24,7 @@ def opf_region(point: OperatingPoint, units: Capabilities, options: Options) -> 
     """Patig et al., section V-A. Optima are local: a vertex is feasible, but may not be extreme."""
     ring, failures = sweep(OpfProblem(point, units), options.points or DEFAULT_POINTS)
     if not ring:
-        limits = conflict(linearise(point, units, options.segments)) if options.detail else []
+        limits = conflict(linearise(point, polygons_of(units, options.segments), options.segments)) if options.detail else []
         return Boundary(np.zeros(0, complex), binding=[limits or failures[0].binding])
     vertices, dispatches = np.array([s.imports for s in ring]), np.array([s.dispatch for s in ring])
     return Boundary(

@@ -12,13 +12,14 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from pqflex.compiled.jit import Complexes, Floats
-from pqflex.ders.capability import Capabilities, capability_polygons, unit_circle
+from pqflex.ders.capability import Capabilities, polygons_of, unit_circle
 from pqflex.geometry.convex import POINT
 from pqflex.methods.boundary import OWN_CAPABILITY
 from pqflex.model import InputError
 from pqflex.model.region import Limit
 from pqflex.network import OperatingPoint
 from pqflex.network.circuit import Circuit
+from pqflex.network.limits import voltage_range
 
 BINDING_MARGIN = 1e-5
 IPOPT = {
@@ -61,7 +62,7 @@ class OpfProblem:
 
     def __init__(self, point: OperatingPoint, units: Capabilities) -> None:
         self.point = point
-        polygons = capability_polygons(units, unit_circle(256))
+        polygons = polygons_of(units, 256)
         self.free = np.flatnonzero(np.diff(polygons.start) > 1)  # the units that have more than one point
         self.fixed_dispatch: Complexes = polygons.corners[polygons.start[:-1], POINT]
         self.fixed_dispatch[self.free] = 0
@@ -104,7 +105,7 @@ class OpfProblem:
         )
 
     def _program(self, units: Capabilities) -> tuple[Any, list[_Rows]]:
-        casadi, circuit = _casadi(), self.point.network.circuit
+        casadi, circuit = _casadi(), self.point.wiring.circuit
         variables = casadi.MX.sym("x", self._root + 2 * len(self.point.signals))
         powers, signals = casadi.vertsplit(variables, [0, self._root, variables.numel()])
         groups = [
@@ -157,45 +158,43 @@ class OpfProblem:
         return np.minimum(lowest, highest), highest
 
     def _binding(self, rows: Floats, variables: Floats) -> list[Limit]:
-        network = self.point.network
-        buses, ends = len(network.node_of) - 1, len(network.terminal_limits)
+        names, ends = self.point.wiring.limit_names, self.point.wiring.circuit.limits.ratings
+        buses = len(self.point.load) - 1
         low, high = rows < self._row_lowest + BINDING_MARGIN, rows > self._row_highest - BINDING_MARGIN
-        reached = np.flatnonzero(np.concatenate([low[:buses], high[: buses + ends]]))
-        limits = network.voltage_limits + network.terminal_limits
+        reached = np.flatnonzero(np.concatenate([high[buses : buses + ends], low[:buses], high[:buses]]))
         at_bound = np.minimum(variables - self._lowest, self._highest - variables) < BINDING_MARGIN
         unit_rows = high[buses + ends : len(rows) - 2 * len(self.point.signals) + 2]
         own = [OWN_CAPABILITY] if at_bound[: self._root].any() or unit_rows.any() else []
-        return [*dict.fromkeys(limits[limit] for limit in reached), *own]
+        return [*dict.fromkeys(names[limit] for limit in reached), *own]
 
 
 def _kirchhoff(circuit: Circuit) -> tuple[Any, Any]:
     """From the signals: the current injected at each node, and what the voltage law sets to zero."""
     tree, n = circuit.tree, len(circuit.shunt)
-    children, loops = np.arange(1, n), len(tree.loop_weight)
+    children, loops = np.arange(1, n), len(tree.loop_impedance)
     incidence = sparse.eye_array(n) - sparse.coo_array((np.ones(n - 1), (tree.parent[1:], children)), (n, n))
     loop_ends = sparse.coo_array(
         (tree.loop_gain.ravel(), (tree.loop_nodes.ravel(), np.arange(loops).repeat(2))), (n, loops)
     )
     injection = sparse.hstack([incidence, sparse.diags_array(circuit.shunt), -loop_ends])
-    voltage_law = sparse.hstack([-sparse.diags_array(tree.weight), incidence.T, sparse.coo_array((n, loops))])
+    voltage_law = sparse.hstack([-sparse.diags_array(tree.impedance), incidence.T, sparse.coo_array((n, loops))])
     rows = [voltage_law.tocsr()[1:]]
     for loop in range(loops):
         # Summed along its path and scaled, or the tiny drops round a loop of switches would pass as zero.
         path = spsolve(incidence.tocsc().astype(complex), loop_ends.tocsc()[:, [loop]].toarray()).conj()
-        row = np.concatenate([path * tree.weight, path[:1], np.zeros(n - 1 + loops)])
-        row[2 * n + loop] = tree.loop_weight[loop]
+        row = np.concatenate([path * tree.impedance, path[:1], np.zeros(n - 1 + loops)])
+        row[2 * n + loop] = tree.loop_impedance[loop]
         rows.append(sparse.csr_array(row[None] / np.abs(row).max()))
     return injection, sparse.vstack(rows)
 
 
 def _network_limits(circuit: Circuit, signals: Any) -> list[_Rows]:
-    ends, n = circuit.terminals, len(circuit.shunt)
-    rows = np.tile(np.arange(len(ends.node)), 2)
-    gains = np.concatenate([ends.gain, ends.shunt]) / ends.rating[rows]
-    columns = np.concatenate([ends.signal, n + ends.node])
-    loading = sparse.coo_array((gains, (rows, columns)), (len(ends.node), signals.numel() // 2))
+    limits, n, ends = circuit.limits, len(circuit.shunt), slice(circuit.limits.ratings)
+    rows, gains = np.tile(np.arange(ends.stop), 2), np.concatenate([limits.gain[ends], limits.shunt[ends]])
+    columns = np.concatenate([limits.signal[ends], n + limits.node[ends]])
+    loading = sparse.coo_array((gains, (rows, columns)), (ends.stop, signals.numel() // 2))
     return [
-        _Rows(_squares(signals[2 * n + 2 : 4 * n, 0]), circuit.vm_min[1:] ** 2, circuit.vm_max[1:] ** 2),
+        _Rows(_squares(signals[2 * n + 2 : 4 * n, 0]), *voltage_range(limits) ** 2),
         _Rows(_squares(_times(loading, signals)), -np.inf, 1.0),
     ]
 

@@ -25,23 +25,23 @@ def network_equations(system: System) -> Any:
     """The matrix that is zero on the variables when the signals are those of the blocks' points."""
     tree, blocks, n = system.tree, len(system.block_node), len(system.tree.parent)
     nodes, children = np.arange(n), np.arange(1, n)
-    flow, potential, loop = (
+    flow, voltage, loop = (
         blocks + nodes,
         blocks + n + nodes,
-        blocks + 2 * n + np.arange(len(tree.loop_weight)),
+        blocks + 2 * n + np.arange(len(tree.loop_impedance)),
     )
     terms: list[tuple[Any, Any, Any]] = [
         (flow, flow, -1),
         (flow[tree.parent[1:]], flow[1:], 1),
         (flow[system.block_node], np.arange(blocks), 1),
-        (potential, potential, -1),
-        (potential[children], potential[tree.parent[1:]], 1),
-        (potential[children], flow[children], tree.weight[1:]),
-        (loop, loop, tree.loop_weight),
+        (voltage, voltage, -1),
+        (voltage[children], voltage[tree.parent[1:]], 1),
+        (voltage[children], flow[children], tree.impedance[1:]),
+        (loop, loop, tree.loop_impedance),
     ]
     for end in range(2):
         terms.append((flow[tree.loop_nodes[:, end]], loop, tree.loop_gain[:, end]))
-        terms.append((loop, potential[tree.loop_nodes[:, end]], tree.loop_gain[:, end].conj()))
+        terms.append((loop, voltage[tree.loop_nodes[:, end]], tree.loop_gain[:, end].conj()))
     rows, columns, values = (
         np.concatenate(part) for part in zip(*(np.broadcast_arrays(*t) for t in terms), strict=True)
     )
@@ -72,10 +72,10 @@ def limit_rows(system: System) -> tuple[Rows, Ints]:
     radius = np.abs(discs.spoke)[:, None]
     normal = discs.spoke[:, None] / radius * -1j * system.shape[:, HEADING]
     bound = (normal.conj() * discs.centre[:, None]).real + radius * apothem(system.shape)
-    potential = len(system.tree.parent) + slabs.node
+    voltage = len(system.tree.parent) + slabs.node
     rows = _rows(
         system,
-        len(system.block_node) + np.concatenate([discs.signal.repeat(sides), potential, potential]),
+        len(system.block_node) + np.concatenate([discs.signal.repeat(sides), voltage, voltage]),
         np.concatenate([normal.ravel(), -slabs.direction, slabs.direction]),
         np.concatenate([bound.ravel(), -slabs.lowest, slabs.highest]),
     )

@@ -103,7 +103,7 @@ def _slab_scales(system: System) -> Floats:
     tree = system.tree
     distance = np.full(len(tree.parent), 1e-6)
     for node in range(1, len(distance)):
-        distance[node] = distance[tree.parent[node]] + length(tree.weight[node])
+        distance[node] = distance[tree.parent[node]] + length(tree.impedance[node])
     scales: Floats = 1 / distance[system.slabs.node]
     return scales
 

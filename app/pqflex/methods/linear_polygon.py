@@ -1,15 +1,15 @@
-"""The paper's method: project the linearised feasible set onto the PQ plane."""
+"""The paper's polygon, uncertified: project the linearised feasible set onto the PQ plane."""
 
 import numpy as np
 
 from pqflex.compiled.jit import Complexes
-from pqflex.ders.capability import Capabilities
+from pqflex.ders.capability import Capabilities, polygons_of
 from pqflex.methods.boundary import DEFAULT_MAX_VERTICES, OWN_CAPABILITY, Boundary, ac_excess
 from pqflex.model import InputError, Options
 from pqflex.model.options import Engine
 from pqflex.model.region import Limit
 from pqflex.network import OperatingPoint
-from pqflex.network.linear import LinearModel, linearise
+from pqflex.network.linear import LinearSystem, linearise
 from pqflex.solvers.projection import EXACT, project, tidied, tolerance_for
 from pqflex.solvers.screening import drop_idle_limits
 from pqflex.solvers.system import Projection, System, blocks_at_limit, limits_reached
@@ -17,9 +17,9 @@ from pqflex.solvers.system import Projection, System, blocks_at_limit, limits_re
 BINDING_MARGIN = 1e-7
 
 
-def fme_region(point: OperatingPoint, units: Capabilities, options: Options) -> Boundary:
+def linear_polygon(point: OperatingPoint, units: Capabilities, options: Options) -> Boundary:
     """Patig et al., section III."""
-    model = linearise(point, units, options.segments)
+    model = linearise(point, polygons_of(units, options.segments), options.segments)
     most = max(options.max_vertices or 0, DEFAULT_MAX_VERTICES)
     projection = projected(
         model.system, options.engine, _tolerance(model.system, options), most, options.detail
@@ -37,7 +37,7 @@ def fme_region(point: OperatingPoint, units: Capabilities, options: Options) -> 
     return Boundary(vertices, dispatches, binding, ac_excess(point, vertices, dispatches))
 
 
-def conflict(model: LinearModel) -> list[Limit]:
+def conflict(model: LinearSystem) -> list[Limit]:
     """The limits that no dispatch can meet together."""
     from pqflex.solvers.general.highs import conflicting_limits
 
@@ -76,7 +76,7 @@ def _by_textbook(system: System) -> Projection:
 
 
 def binding_limits(
-    model: LinearModel, choices: Complexes, margin: float = BINDING_MARGIN
+    model: LinearSystem, choices: Complexes, margin: float = BINDING_MARGIN
 ) -> list[list[Limit]]:
     limits, binding = model.limits(), []
     for choice in choices:

@@ -1,0 +1,68 @@
+"""How hard each method tries. All that trades time for area is set here, and none of it bears on safety."""
+
+from typing import NamedTuple
+
+
+class Accuracy(NamedTuple):
+    """A *length* is a share of the region's diagonal, and a *depth* a share of its width."""
+
+    ac_slopes: bool  # whether each point's objective is corrected by the AC slopes too
+    corrections: int  # rounds in which a safe point may still move outwards
+    gain: float  # a depth: a safe point stays once a round would gain no more
+    cushion: float  # an excess: the least by which a solve aims inside each limit
+    step: float  # how far the objective moves a unit in one round, in the unit's own size
+    checking_step: float  # times that, where a solve only has to reach the middle of an edge
+    directions: int  # of the first solves
+    refinements: int  # rounds of pushing edges out; after them, only dents are searched for
+    bulge: float  # a depth: how much an edge may leave out, if it is a quarter of the diagonal long
+    dent: float  # a length: how far the boundary may lie inside an edge
+    shallow: float  # a length: a dent up to this depth is taken for a parabola, and not searched further
+    dip: float  # a length: a dent that an end's normal hints at is searched for
+    doubt: float  # a depth: a deeper dent is solved again from both ends of its edge
+    shortest: float  # a length: an edge this short lies near its certified ends
+
+
+FME = Accuracy(
+    ac_slopes=False,
+    corrections=6,
+    gain=4e-3,
+    cushion=2e-3,
+    step=6.0,
+    checking_step=0.1,
+    directions=16,
+    refinements=1,
+    bulge=4e-2,
+    dent=2e-4,
+    shallow=8e-3,
+    dip=6e-3,
+    doubt=0.1,
+    shortest=4e-3,
+)
+AC = Accuracy(
+    ac_slopes=True,
+    corrections=12,
+    gain=1e-4,
+    cushion=4e-5,
+    step=4.0,
+    checking_step=2.0,
+    directions=24,
+    refinements=6,
+    bulge=1e-4,
+    dent=1e-4,
+    shallow=3e-4,
+    dip=1e-3,
+    doubt=3e-3,
+    shortest=1e-3,
+)
+
+AC_SEGMENTS = 256  # sides of a unit's circle, for `ac` and `dispatch`
+PULL_INS = 8  # rounds after the corrections, which only make a point safe
+SURPRISE_SHARE = 0.12  # of what AC last showed beyond the linear model: a solve aims so much farther inside
+SPRING = 10.0  # over an edge's length: how firmly a solve across the edge keeps its place along it
+MOST_SLIP = 0.25  # of an edge's length: a point that is no farther from its place still speaks for it
+# Along a long edge, many dispatches are nearly as good. Only a long step tells the best of them apart.
+LONG_EDGE_STEP = 30.0  # times the step, more for an edge as long as the diagonal
+LONGEST_IN_DENT = 0.12  # a length: beside a dent's corner, another may hide off the middle of a longer edge
+THINNEST = 0.1  # a region's width counts as no less than this share of its length
+MOST_POINTS = 400  # round one boundary
+LANDING = 5e-4  # a length: a dispatch that lands this near to a point delivers it

@@ -1,0 +1,59 @@
+"""Where the first solves of a region begin, and in which directions they go."""
+
+from functools import cache
+
+import numpy as np
+
+from pqflex.compiled.jit import Complexes, Ints
+from pqflex.methods.prepared import Prepared
+from pqflex.methods.problem import Problem
+from pqflex.model import Options
+from pqflex.network.linear import linearise
+from pqflex.network.powerflow import fixed_tap_flow
+from pqflex.solvers.projection import COARSE, eliminated
+
+ROUGH_PU, ROUGH_SWEEPS = 1e-3, 3
+MANY_UNITS = 500  # from here on, elimination saves time even where it leaves the voltage limits to the solves
+
+
+def first_solves(problem: Problem, prepared: Prepared, options: Options) -> tuple[Complexes, Complexes]:
+    """Their directions, and a dispatch for each: from the paper's polygon where that is cheap to have."""
+    directions = compass(problem.accuracy.directions)
+    extremes = problem.unconstrained(directions)
+    if options.method == "fme" and options.engine != "tree":
+        from pqflex.methods.linear_polygon import projected
+
+        model = linearise(prepared.point, problem.polygons, options.segments)
+        vertices, choices = projected(model.system, options.engine, COARSE, len(directions), with_choices=True)
+    elif options.method == "fme" and len(ratings := _ratings_to_eliminate(prepared, extremes)):
+        model = linearise(prepared.point, problem.polygons, options.segments, ratings)
+        vertices, choices = eliminated(model.system, len(directions))
+    else:
+        return directions, extremes
+    if len(vertices) < len(directions) / 2:  # so few corners tell little of the true region's shape
+        return directions, extremes
+    return _normals(model.imports(vertices)), model.dispatches(choices)
+
+
+def _ratings_to_eliminate(prepared: Prepared, extremes: Complexes) -> Ints:
+    """Those that these dispatches break, if the tree allows it: it has no loops, and its voltages hold."""
+    point, circuit = prepared.point, prepared.point.wiring.circuit
+    if len(circuit.tree.loop_impedance):
+        return np.zeros(0, np.int64)
+    excess = fixed_tap_flow(circuit, point.load, extremes, point.flow.signals, ROUGH_PU, ROUGH_SWEEPS).excess
+    broken = np.flatnonzero(excess.max(axis=(0, 2)) > 0)
+    ratings = broken[broken < circuit.limits.ratings]
+    return ratings if len(ratings) == len(broken) or len(point.dispatch) >= MANY_UNITS else ratings[:0]
+
+
+def _normals(vertices: Complexes) -> Complexes:
+    """At the corners of a convex polygon."""
+    closed = np.concatenate([vertices[-1:], vertices, vertices[:1]])
+    edges = (closed[1:] - closed[:-1]) / np.abs(closed[1:] - closed[:-1])
+    return -1j * (edges[1:] + edges[:-1]) / np.abs(edges[1:] + edges[:-1])
+
+
+@cache
+def compass(count: int) -> Complexes:
+    """Askew, to meet corners rather than edges."""
+    return np.exp(2j * np.pi * (np.arange(count) + 0.3) / count)

@@ -1,1 +1,0 @@
-"""The interior-point method, whose step costs time in proportion to the system's size."""
