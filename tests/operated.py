@@ -74,3 +74,29 @@ def _add_unit(rng, bus, mva, grid, state):
         now = {"p_mw": 0.3 * rating, "p_available_mw": 0.8 * rating}
     grid["ders"].append({"id": name, "bus": bus, "s_max_mva": rating, "p_max_mw": rating} | der)
     state["ders"].append({"id": name, "q_mvar": 0.0} | now)
+
+
+def demanding_case(seed):
+    """Regulators that work against each other and meet their ends, two PCCs, outages, errors and a forecast."""
+    rng = np.random.default_rng([seed, 1])
+    data = operated_case(seed, pccs=2, rings=int(rng.integers(1, 3)), length=3, series=seed % 2 == 1)
+    grid = data["grid"]
+    for k in range(2):
+        rule = regulator(f"mv{k}", rng.uniform(1.0, 1.03), steps=int(rng.integers(1, 3)), deadband_pu=0.012)
+        for unit in grid["transformers"][2 * k : 2 * k + 2]:
+            unit["regulator"] = rule
+    for unit in grid["transformers"][4:]:
+        unit["regulator"] = regulator(unit["lv_bus"], steps=1) if unit["id"] == "booster" else None
+    grid["transformers"] = [
+        {key: value for key, value in t.items() if value is not None} for t in grid["transformers"]
+    ]
+    for line in grid["lines"]:
+        line["i_max_ka"] *= rng.uniform(0.6, 1.1)
+    grid["outages"] = [{"id": name, "elements": [name]} for name in ("t0b", "t1a", "mv1-f1.0")]
+    sunny = [der for der in grid["ders"] if der["kind"] == "pv"]
+    forecasts = [
+        {"id": d["id"], "normal": {"mean_mw": 0.7 * d["s_max_mva"], "std_mw": 0.1 * d["s_max_mva"]}}
+        for d in sunny
+    ]
+    errors = {name: value * rng.uniform(0.1, 1) for name, value in ERRORS.items()}
+    return data | {"forecast": {"ders": forecasts, "errors": errors}}

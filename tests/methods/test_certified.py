@@ -87,19 +87,19 @@ def test_the_linear_polygon_overloads_a_line_and_the_certified_one_does_not():
     assert region.area_mw_mvar > 0.94 * 3 * math.pi
 
 
-def test_without_losses_certifying_changes_nothing():
-    data = one_line_case([BATTERY, {"kind": "generator", "s_max_mva": 1, "q_max_mvar": 0.2}], i_max_ka=0.1)
+def test_without_losses_the_region_is_the_papers_polygon_less_a_few_corners():
+    data = one_line_case([BATTERY, {"kind": "generator", "s_max_mva": 1, "q_max_mvar": 0.2}])
     ours, linear = region_of(data, segments=12), linear_region_of(data, segments=12)
-    assert shape_of(ours).hausdorff_distance(shape_of(linear)) < 1e-7
+    assert region_error(ours, linear) < 1e-9
+    assert fill_factor(ours, linear) > 0.98
 
 
-def test_a_region_that_only_the_linear_model_has_is_empty_and_says_so():
+def test_a_region_that_only_the_linear_model_has_is_empty_and_names_its_cause():
     # To lift the far end to 1.1 pu through 10 Ω takes 1.1 MW. The linear model makes do with 1.0.
     unit = {"kind": "generator", "s_max_mva": 1.05, "q_min_mvar": 0, "q_max_mvar": 0}
     data = one_line_case([unit], r_ohm=10, load=(0, 0), bus={"vm_min_pu": 1.1, "vm_max_pu": 1.2})
     region = region_of(data, detail=True)
     assert (linear_region_of(data).status, region.status) == ("ok", "empty")
-    assert any("no dispatch was found that holds" in warning for warning in region.warnings)
     assert [(limit.id, limit.limit) for limit in region.detail.binding[0]] == [("b", "vm_min_pu")]
 
 

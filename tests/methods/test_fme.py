@@ -44,7 +44,9 @@ def test_generation_lowers_the_import(engine):
     assert shape_of(region).exterior.is_ccw
     assert region.area_mw_mvar == pytest.approx(0.12)
     assert list(region.bounds.model_dump().values()) == pytest.approx([0.6, 1.0, 0.3, 0.6])
-    assert region.operating_point.model_dump() == pytest.approx({"p_mw": 1.0, "q_mvar": 0.5, "inside": True})
+    assert region.operating_point.model_dump() == pytest.approx(
+        {"p_mw": 1.0, "q_mvar": 0.5, "inside": True, "outside_because": []}
+    )
 
 
 def test_a_rated_switch_limits_the_import_to_its_polygon():

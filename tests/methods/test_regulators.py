@@ -139,8 +139,8 @@ def test_a_transformer_behind_an_open_breaker_runs_to_its_end_and_harms_nothing(
         {"id": "breaker", "from_bus": "idle", "to_bus": "other", "r_ohm": 0, "x_ohm": 0, "in_service": False},
         {"id": "tie", "from_bus": "mv", "to_bus": "other", "r_ohm": 0.1, "x_ohm": 0.1},
     ]
-    assert region_of(data).area_mw_mvar == pytest.approx(
-        region_of(station(regulated())).area_mw_mvar, rel=0.01
+    assert region_of(data, method="ac").area_mw_mvar == pytest.approx(
+        region_of(station(regulated()), method="ac").area_mw_mvar, rel=0.01
     )
 
 

@@ -67,7 +67,9 @@ def test_a_loop_of_closed_switches_shares_its_current():
         {"id": a + b, "from_bus": a, "to_bus": b, "r_ohm": 0, "x_ohm": 0} for a, b in ("ac", "cb")
     ]
     # The direct switch has half the contacts of the detour, so it takes two thirds.
-    assert region_of(data).bounds.p_max_mw == pytest.approx(1.5 * math.sqrt(3) * 10 * 0.05, rel=1e-5)
+    assert region_of(data, certify=False).bounds.p_max_mw == pytest.approx(
+        1.5 * math.sqrt(3) * 10 * 0.05, rel=1e-5
+    )
 
 
 def test_a_load_that_the_grid_cannot_carry_says_that_the_power_flow_does_not_converge():
@@ -112,7 +114,7 @@ def test_phasors_may_leave_out_the_transformers_shift():
 
 @pytest.mark.parametrize(("certify", "within"), [(False, 2e-6), (True, 0.05)])
 def test_phasors_that_disagree_are_used_and_warned_of(certify, within):
-    data = one_line_case([{"kind": "battery", "s_max_mva": 20}], r_ohm=1, load=(0, 0))
+    data = one_line_case([{"kind": "battery", "s_max_mva": 3}], r_ohm=1, load=(0, 0))
     region = region_of(with_phasors(data, {"b": 1.08}), certify=certify)
     assert any("disagree" in w for w in region.warnings)
     # 0.02 pu is left to the limit, and the line is 0.01 pu: a current of 2 pu, at the PCC's 1 pu.

@@ -96,7 +96,9 @@ def _pipeline(*, linked_only: bool) -> type:
                 self._final_module = binding.parse_assembly("")
                 for variable in whole.global_variables:
                     if variable.name.startswith("_ZN08NumbaEnv"):
-                        self._final_module.link_in(binding.parse_assembly(f'@"{variable.name}" = common global i8* null'))
+                        self._final_module.link_in(
+                            binding.parse_assembly(f'@"{variable.name}" = common global i8* null')
+                        )
                 super()._finalize_final_module()
                 self._stub, self._final_module = self._final_module, whole
             else:

@@ -182,7 +182,9 @@ def _lower_largest(context: Any, builder: Any, _: Any, values: Any) -> Any:
 
 def _intrinsic(builder: Any, name: str, result: Any, vector: Any) -> Any:
     name, module = f"llvm.{name}.v{WIDTH}f64", builder.module
-    return builder.call(module.globals.get(name) or ir.Function(module, ir.FunctionType(result, [_VECTOR]), name), [vector])
+    return builder.call(
+        module.globals.get(name) or ir.Function(module, ir.FunctionType(result, [_VECTOR]), name), [vector]
+    )
 
 
 def _row_type(array: Any) -> Any:

@@ -18,7 +18,9 @@ class Source:
     __name__: str
     __qualname__: str
 
-    def __init__(self, function: Callable[..., Any], *, allocates: bool, inlined: bool, reorders: bool = False) -> None:
+    def __init__(
+        self, function: Callable[..., Any], *, allocates: bool, inlined: bool, reorders: bool = False
+    ) -> None:
         update_wrapper(cast(Any, self), function)
         self.py_func, self.allocates, self.inlined, self.reorders = function, allocates, inlined, reorders
 
@@ -67,7 +69,15 @@ class Source:
         """The annotations count: a record's fields have their places in the code, whatever their types."""
         function = self.py_func
         annotations = tuple(inspect.get_annotations(function, eval_str=True).values())
-        parts = (self, self.allocates, self.inlined, self.reorders, function.__code__, function.__defaults__, annotations)
+        parts = (
+            self,
+            self.allocates,
+            self.inlined,
+            self.reorders,
+            function.__code__,
+            function.__defaults__,
+            annotations,
+        )
         return _describe((*parts, *self._used))
 
 

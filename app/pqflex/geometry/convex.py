@@ -208,7 +208,9 @@ def nearest_point(polygon: Complexes, point: complex) -> complex:
 
 
 @inlined
-def nearest_face(corners: Complexes, first: int, count: int, point: complex, corner: int) -> tuple[complex, int, int]:
+def nearest_face(
+    corners: Complexes, first: int, count: int, point: complex, corner: int
+) -> tuple[complex, int, int]:
     """Walk round the polygon in so many rows from `first`, starting at one of its corners.
 
     Returns the point nearest to `point`; the corner that it is, or whose edge it is on; and the dimension of

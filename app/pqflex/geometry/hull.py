@@ -6,8 +6,8 @@ import numpy as np
 
 from pqflex.compiled.jit import Complexes, Ints, compiled, kernel
 from pqflex.geometry.convex import HEADING, POINT, clip
-from pqflex.geometry.outline import area, corners_to_keep
-from pqflex.geometry.plane import cross, dot, outward, unit
+from pqflex.geometry.outline import FLAT, area, corners_to_keep
+from pqflex.geometry.plane import cross, diagonal, dot, outward, unit
 
 NO_ANCHOR = complex(math.nan)
 
@@ -80,7 +80,42 @@ def _cut_dents(
                 best, best_normal, best_bound = worth, normal, bound
         if best >= 0 and count:
             count = clip(polygon, count, best_normal, best_bound)
+    return _cut_past_edges(vertices, polygon, count, anchor, favour, slack)
+
+
+@compiled
+def _cut_past_edges(
+    vertices: Complexes, polygon: Complexes, count: int, anchor: complex, favour: float, slack: float
+) -> Complexes:
+    """Both sides of a curved sliver lie on its hull, so no dent shows. Here nothing stays just outside an edge."""
+    polygon = np.concatenate((polygon[:count], np.zeros((len(vertices) + 1, 2), np.complex128)))
+    trial, beyond = np.empty_like(polygon), 2 * slack + FLAT * diagonal(vertices)
+    for _ in range(len(vertices)):
+        best, best_normal, best_bound = -1.0, 0j, 0.0
+        for edge in range(len(vertices) if count > 2 else 0):
+            normal, middle = (
+                outward(unit(vertices[edge] - vertices[edge - 1])),
+                (vertices[edge] + vertices[edge - 1]) / 2,
+            )
+            if _holds(polygon, count, middle + beyond * normal):
+                bound = dot(normal, middle) + slack
+                worth = _worth(polygon, count, normal, bound, trial) * (
+                    favour if dot(normal, anchor) <= bound else 1
+                )
+                if worth > best:
+                    best, best_normal, best_bound = worth, normal, bound
+        if best < 0:
+            break
+        count = clip(polygon, count, best_normal, best_bound)
     return polygon[:count, POINT].copy()
+
+
+@kernel
+def _holds(polygon: Complexes, count: int, point: complex) -> bool:
+    for corner in range(count):  # noqa: SIM110 (numba takes no generator)
+        if not cross(polygon[corner, HEADING], point - polygon[corner, POINT]) > 0:
+            return False
+    return True
 
 
 @kernel

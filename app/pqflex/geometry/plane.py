@@ -67,3 +67,10 @@ def diagonal(points: Complexes) -> float:
         left, right = min(left, point.real), max(right, point.real)
         bottom, top = min(bottom, point.imag), max(top, point.imag)
     return length(complex(right - left, top - bottom)) if len(points) else 0.0
+
+
+@kernel
+def crosses(start: complex, end: complex, one: complex, other: complex) -> bool:
+    """Whether two segments cross each other."""
+    parted = cross(end - start, one - start) * cross(end - start, other - start) < 0
+    return parted and cross(other - one, start - one) * cross(other - one, end - one) < 0

@@ -1,5 +1,7 @@
 """The `ac` region: the traced boundary with its dents, as a simple polygon."""
 
+from functools import reduce
+
 import numpy as np
 import shapely
 
@@ -17,26 +19,46 @@ NEARLY_ALL = 0.98
 ONE_POINT = "The boundary could not be traced, so only one certified point is given"
 
 
-def simple_region(problem: Problem, boundary: Trace, convex: Solution | None) -> tuple[Solution, list[Notice]]:
+def simple_region(
+    problem: Problem, boundary: Trace, convex: Solution | None
+) -> tuple[Solution, list[Notice]]:
     """Where the boundary crosses itself, a simple polygon takes its place. It also takes in the `convex` region."""
     points, size = boundary.points, diagonal(boundary.points.imports)
-    if convex is None or len(convex.imports) < 3 or not area(convex.imports) > HAIR * size**2:
-        convex = None
-    if _is_simple(points.imports) and (not convex or _body(points.imports).covers(_as_polygon(convex.imports))):
-        return points, []
-    body = _largest(shapely.union(_body(points.imports), _as_polygon(convex.imports)) if convex else _body(points.imports))
-    vertices, known = _vertices_of(body), joined(points, convex) if convex else points
-    chosen = np.abs(vertices[:, None] - known.imports).argmin(axis=1)
-    if len(new := np.flatnonzero(np.abs(vertices - known.imports[chosen]) > 3 * HAIR * size)):
-        objective = nearest_to(vertices[new], HAIR * size, size / 10)
-        found = replaced(known.only(chosen), new, problem.solve(objective, mixes_near(points, vertices[new])))
-    else:
-        found = known.only(chosen)
-    reached = found.certified & (np.abs(found.imports - vertices) <= LANDING * size)
-    kept = vertices[reached]
-    if len(kept) > 2 and _is_simple(kept) and body.buffer(LANDING * size).covers(_as_ring(kept)):
-        return found._replace(imports=vertices).only(reached), []
-    return (convex, []) if convex else (points.only(slice(1)), [Notice(ONE_POINT)])
+    if convex is None or not area(convex.imports) > HAIR * size**2:
+        return _simple(problem, points)
+    own, notices = _simple(problem, points)
+    if len(own.imports) < 3:
+        return convex, []
+    outline, other = _as_polygon(own.imports), _as_polygon(convex.imports)
+    if outline.buffer(HAIR * size).covers(other):
+        return own, notices
+    both = _with_dispatches(problem, _largest(outline | other), own, convex)
+    return both or max(own, convex, key=lambda part: area(part.imports)), notices
+
+
+def _simple(problem: Problem, points: Solution) -> tuple[Solution, list[Notice]]:
+    found = points if _is_simple(points.imports) else _with_dispatches(problem, _body(points.imports), points)
+    return (found, []) if found else (points.only(slice(1)), [Notice(ONE_POINT)])
+
+
+def _with_dispatches(problem: Problem, body: shapely.Polygon, *outlines: Solution) -> Solution | None:
+    """The polygon's vertices are those of the outlines, or lie where two of their edges cross."""
+    vertices, known = _vertices_of(body), reduce(joined, outlines)
+    size, found = diagonal(vertices), known.only(np.abs(vertices[:, None] - known.imports).argmin(axis=1))
+    for outline in outlines:
+        if len(new := np.flatnonzero(np.abs(vertices - found.imports) > 3 * HAIR * size)):
+            solved = problem.solve(
+                nearest_to(vertices[new], HAIR * size, size / 10), mixes_near(outline, vertices[new])
+            )
+            nearer = solved.values > -np.abs(vertices - found.imports)[new]
+            found = replaced(found, new[nearer], solved.only(nearer))
+    # A vertex that is out of reach gives way to the nearest point that is not, unless that adds to the polygon.
+    found = found._replace(
+        imports=np.where(np.abs(found.imports - vertices) <= LANDING * size / 4, vertices, found.imports)
+    )
+    found = found.only(found.imports != np.roll(found.imports, 1))
+    holds = len(found.imports) > 2 and _is_simple(found.imports)
+    return found if holds and body.buffer(LANDING * size / 2).covers(_as_ring(found.imports)) else None
 
 
 def _body(vertices: Complexes) -> shapely.Polygon:

@@ -17,6 +17,7 @@ class Accuracy(NamedTuple):
     bulge: float  # a depth: how much an edge may leave out, if it is a quarter of the diagonal long
     dent: float  # a length: how far the boundary may lie inside an edge
     shallow: float  # a length: a dent up to this depth is taken for a parabola, and not searched further
+    outside: float  # a length: where an edge's middle lands farther outside, its halves are checked too
     dip: float  # a length: a dent that an end's normal hints at is searched for
     doubt: float  # a depth: a deeper dent is solved again from both ends of its edge
     shortest: float  # a length: an edge this short lies near its certified ends
@@ -34,6 +35,7 @@ FME = Accuracy(
     bulge=4e-2,
     dent=2e-4,
     shallow=8e-3,
+    outside=4e-2,
     dip=6e-3,
     doubt=0.1,
     shortest=4e-3,
@@ -50,6 +52,7 @@ AC = Accuracy(
     bulge=1e-4,
     dent=1e-4,
     shallow=3e-4,
+    outside=1e-4,
     dip=1e-3,
     doubt=3e-3,
     shortest=1e-3,
@@ -64,5 +67,5 @@ MOST_SLIP = 0.25  # of an edge's length: a point that is no farther from its pla
 LONG_EDGE_STEP = 30.0  # times the step, more for an edge as long as the diagonal
 LONGEST_IN_DENT = 0.12  # a length: beside a dent's corner, another may hide off the middle of a longer edge
 THINNEST = 0.1  # a region's width counts as no less than this share of its length
-MOST_POINTS = 400  # round one boundary
-LANDING = 5e-4  # a length: a dispatch that lands this near to a point delivers it
+MOST_POINTS, MOST_ROUNDS = 400, 24  # in tracing one boundary
+LANDING = 8e-4  # a length: a dispatch that lands this near to a point delivers it

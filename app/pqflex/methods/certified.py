@@ -21,12 +21,16 @@ SMOOTH = 0.99  # of its hull's area
 UNCHECKED = "Some edges of the region could not be checked between their certified ends"
 
 
-def certified_region(network: Network, prepared: Prepared, options: Options, start: Region | None) -> Boundary:
+def certified_region(
+    network: Network, prepared: Prepared, options: Options, start: Region | None
+) -> Boundary:
     problem = problem_of(network, prepared, options)
     extremes = _first_points(problem, prepared, options, start)
     if not extremes.certified.all():
         if not extremes.certified.any() and not problem.at_present.certified[0]:
-            return Boundary(np.zeros(0, complex), binding=[problem.conflict(extremes)] if options.detail else None)
+            return Boundary(
+                np.zeros(0, complex), binding=[problem.conflict(extremes)] if options.detail else None
+            )
         extremes = joined(extremes, problem.at_present)
         extremes = extremes.only(extremes.certified)
     boundary = trace(problem, extremes)
@@ -36,7 +40,9 @@ def certified_region(network: Network, prepared: Prepared, options: Options, sta
         from pqflex.methods.ac import simple_region  # shapely is slow to load
 
         # Optima are local, and in a region with deep dents a coarser search can find others.
-        found, notices = simple_region(problem, boundary, _fme_points(network, prepared, options) if _is_dented(boundary) else None)
+        found, notices = simple_region(
+            problem, boundary, _fme_points(network, prepared, options) if _is_dented(boundary) else None
+        )
     notices += [] if boundary.checked else [Notice(UNCHECKED)]
     reached = np.concatenate([found.imports, boundary.points.imports])
     return Boundary(found.imports, found.dispatches, notices=notices, reached=reached)
@@ -49,11 +55,13 @@ def problem_of(network: Network, prepared: Prepared, options: Options) -> Proble
 
 def _is_dented(boundary: Trace) -> bool:
     points = boundary.points.imports
-    return area(points) < SMOOTH * area(points[hull_corners(points)])
+    return not (boundary.checked and area(points) >= SMOOTH * area(points[hull_corners(points)]))
 
 
 def _fme_points(network: Network, prepared: Prepared, options: Options) -> Solution | None:
-    region = certified_region(network, prepared, options.model_copy(update={"method": "fme", "engine": "tree"}), None)
+    region = certified_region(
+        network, prepared, options.model_copy(update={"method": "fme", "engine": "tree"}), None
+    )
     if region.dispatches is None:
         return None
     count = len(region.vertices)
@@ -66,7 +74,9 @@ def _first_points(problem: Problem, prepared: Prepared, options: Options, start:
         if options.method == "fme" and (points := renewed(problem, vertices, dispatches)):
             return points
     directions, first = first_solves(problem, prepared, options)
-    if start is not None and options.method == "ac" and len(vertices):  # it is traced anew, from the earlier extremes too
+    if (
+        start is not None and options.method == "ac" and len(vertices)
+    ):  # it is traced anew, from the earlier extremes too
         earlier = dispatches[(vertices * directions[:, None].conj()).real.argmax(axis=1)]
         directions, first = np.tile(directions, 2), np.concatenate([first, earlier])
     return problem.solve(farthest(directions), first)

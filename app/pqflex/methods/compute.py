@@ -49,7 +49,9 @@ def region_and_limits(case: Case, options: Options) -> tuple[Region, list[Limit]
     if network and boundary.dispatches is not None:
         sample = boundary.dispatches[:: len(boundary.dispatches) // SAMPLED_VERTICES + 1].copy()
         binding = network.binding(sample, BINDING[options.method])
-    return region, list(dict.fromkeys(limit for limits in binding for limit in limits if limit.element != "der"))
+    return region, list(
+        dict.fromkeys(limit for limits in binding for limit in limits if limit.element != "der")
+    )
 
 
 def _compute(
@@ -104,7 +106,9 @@ def _uncertified(prepared: Prepared, options: Options) -> Boundary:
 
         return linear_polygon(prepared.point, prepared.units, options)
     module = importlib.import_module(f"pqflex.methods.baselines.{options.method}")
-    return cast(RegionMethod, getattr(module, f"{options.method}_region"))(prepared.point, prepared.units, options)
+    return cast(RegionMethod, getattr(module, f"{options.method}_region"))(
+        prepared.point, prepared.units, options
+    )
 
 
 def _what_is_ignored(case: Case, options: Options, start: Region | None) -> list[Notice]:
@@ -163,4 +167,6 @@ def _why_outside(prepared: Prepared, network: BalancedNetwork | None) -> list[Ou
 def _holds_where_it_is(network: BalancedNetwork) -> bool:
     """Whether the present dispatch is safe, and no regulator is about to move its import."""
     flows = network.flows(network.point.dispatch[None, :])
-    return bool(flows.excess[0] <= TOLERANCE and abs(flows.imports[0] - network.point.pcc_power) <= INSIDE_MVA)
+    return bool(
+        flows.excess[0] <= TOLERANCE and abs(flows.imports[0] - network.point.pcc_power) <= INSIDE_MVA
+    )

@@ -18,7 +18,9 @@ from pqflex.network.balanced import BalancedNetwork
 BINDING = {"ac": 2e-3, "fme": 2e-2}
 
 
-def with_evidence(boundary: Boundary, network: BalancedNetwork, units: Capabilities, options: Options) -> Boundary:
+def with_evidence(
+    boundary: Boundary, network: BalancedNetwork, units: Capabilities, options: Options
+) -> Boundary:
     """For a certified boundary. Without `detail`, only what a TSO may see is worked out."""
     dispatches, buses = boundary.dispatches, network.point.wiring.pcc_buses
     if dispatches is None:

@@ -30,8 +30,16 @@ def convex_region(problem: Problem, boundary: Trace) -> tuple[Solution, list[Not
     if len(new):
         found = joined(found, problem.solve(nearest_to(new, depth, size / 10), mixes_near(points, new)))
     found = joined(found, present)
-    within = found.certified & (distances_from(corners, found.imports) <= 1.01 * depth + 1e-9 if len(corners) else False)
-    found = found.only(within) if within.any() else present if present.certified[0] else points.only(np.zeros(1, int))
+    within = found.certified & (
+        distances_from(corners, found.imports) <= 1.01 * depth + 1e-9 if len(corners) else False
+    )
+    found = (
+        found.only(within)
+        if within.any()
+        else present
+        if present.certified[0]
+        else points.only(np.zeros(1, int))
+    )
     found = found.only(hull_corners(found.imports))
     return found, [Notice(CURVED)] * _lost_much(found.imports, outline, depth)
 

@@ -15,7 +15,17 @@ from pqflex.methods.accuracy import SURPRISE_SHARE, Accuracy
 from pqflex.methods.objective import Objective, suffices, value_of
 from pqflex.network.interface import Flows, Readings
 from pqflex.network.limits import TOLERANCE
-from pqflex.solvers.newton import INFEASIBLE, SOLVED, Aim, Rows, Solve, excess_of, new_solve, optimise, subtract_from_prices
+from pqflex.solvers.newton import (
+    INFEASIBLE,
+    SOLVED,
+    Aim,
+    Rows,
+    Solve,
+    excess_of,
+    new_solve,
+    optimise,
+    subtract_from_prices,
+)
 
 if TYPE_CHECKING:
     from pqflex.methods.problem import Problem
@@ -48,7 +58,9 @@ class Measured(NamedTuple):
     imports: Complexes
     excess: Floats
     readings: Readings
-    import_slopes: Floats  # of P and then Q, by a flat dispatch; one row for all points, from the linear model
+    import_slopes: (
+        Floats  # of P and then Q, by a flat dispatch; one row for all points, from the linear model
+    )
     weighted_slopes: Complexes  # (points, units): of the constraints that apply, times their multipliers
 
 
@@ -56,7 +68,11 @@ _NO_SLOPES = np.zeros((0, 0), complex)
 
 
 def new_iterates(
-    objective: Objective, start: Complexes, fallback: Complexes, accuracy: Accuracy, multipliers: Complexes | None
+    objective: Objective,
+    start: Complexes,
+    fallback: Complexes,
+    accuracy: Accuracy,
+    multipliers: Complexes | None,
 ) -> Iterates:
     count = len(start)
     multipliers = -objective.direction[:, None] if multipliers is None else multipliers
@@ -76,7 +92,13 @@ def new_iterates(
 
 
 def correct(
-    problem: "Problem", accuracy: Accuracy, objective: Objective, iterates: Iterates, points: Ints, flows: Flows, round_: int
+    problem: "Problem",
+    accuracy: Accuracy,
+    objective: Objective,
+    iterates: Iterates,
+    points: Ints,
+    flows: Flows,
+    round_: int,
 ) -> tuple[Iterates, Ints]:
     """Take in the power flows of these points, and move each on. Returns those that are still open."""
     constraints, rows = problem.rows.constraints, problem.rows.rows
@@ -87,8 +109,10 @@ def correct(
         )
     readings = flows.read(constraints)
     slopes = problem.rows.import_slopes.reshape(1, -1), _NO_SLOPES
-    if accuracy.ac_slopes and round_ < accuracy.corrections:
-        applies = readings.applies.reshape(len(constraints), readings.applies.shape[1] * WIDTH).T[: len(points)]
+    if accuracy.ac_slopes:
+        applies = readings.applies.reshape(len(constraints), readings.applies.shape[1] * WIDTH).T[
+            : len(points)
+        ]
         weights = iterates.multipliers[points, 1 : len(constraints) + 1] * applies
         slopes = flows.import_slopes().view(float), flows.weighted_slopes(constraints, weights)
     iterates.imports[points] = flows.imports
@@ -129,11 +153,13 @@ def _correct(
     for i in range(first, len(points), stride):
         point, safe = points[i], measured.excess[i] <= TOLERANCE
         still_open[i], value = True, value_of(objective, point, measured.imports[i])
-        if measured.excess[i] == math.inf and _retreat(iterates, point):
+        if measured.excess[i] == math.inf and _retreat(iterates, point, round_):
             continue
         _record(iterates, point, measured.imports[i], value, safe, gain if len(objective.rest) else 0.0)
         is_enough = suffices(objective, point, measured.imports[i])
-        if (safe and is_enough and not len(objective.rest)) or (pulling and iterates.best_value[point] > value - gain):
+        if (safe and is_enough and not len(objective.rest)) or (
+            pulling and iterates.best_value[point] > value - gain
+        ):
             still_open[i] = False
             iterates.multipliers[point, 0] *= not is_enough  # it is on no boundary, so it has no normal
             continue
@@ -145,8 +171,10 @@ def _correct(
             continue
         imports = measured.import_slopes[i % len(measured.import_slopes)]
         aim = _aim(objective, point, measured.imports[i], gain, iterates.multipliers[point])
-        _set_wishes(sizes, rows, imports, objective, iterates, point, measured, i, work)
-        status = optimise(units, rows, imports, aim, work, iterates.multipliers[point], iterates.corner[point])
+        _set_wishes(sizes, rows, imports, objective, iterates, point, measured, i, width, work)
+        status = optimise(
+            units, rows, imports, aim, work, iterates.multipliers[point], iterates.corner[point]
+        )
         iterates.setbacks[point, 2] += status // 4
         status %= 4
         iterates.setbacks[point, 1] = iterates.setbacks[point, 1] + 1 if status == INFEASIBLE else 0
@@ -161,13 +189,21 @@ def _correct(
 
 
 @kernel
-def _retreat(iterates: Iterates, point: int) -> bool:
-    """Without a power flow, go halfway back to a dispatch that had one. False once that has not helped."""
+def _retreat(iterates: Iterates, point: int, round_: int) -> bool:
+    """Without a power flow, go back towards a dispatch that had one: from the start, all the way.
+
+    False once that has not helped.
+    """
     iterates.setbacks[point, 0] += 1
     if iterates.setbacks[point, 0] > MOST_RETREATS:
         return False
-    _go_halfway(iterates, point, iterates.dispatch[point], iterates.previous[point])
-    iterates.step[point] /= 4
+    _go_halfway(
+        iterates,
+        point,
+        iterates.dispatch[point] if round_ else iterates.previous[point],
+        iterates.previous[point],
+    )
+    iterates.step[point] /= 4 if round_ else 1
     return True
 
 
@@ -180,7 +216,9 @@ def _go_halfway(iterates: Iterates, point: int, one: Complexes, other: Complexes
 
 
 @kernel
-def _record(iterates: Iterates, point: int, reached: complex, value: float, safe: bool, leeway: float) -> None:
+def _record(
+    iterates: Iterates, point: int, reached: complex, value: float, safe: bool, leeway: float
+) -> None:
     """Keep a safe dispatch that is the best so far, or within `leeway` of it."""
     if (safe and value >= iterates.best_value[point] - leeway) or iterates.best_value[point] == -math.inf:
         iterates.best_import[point], iterates.best_value[point] = reached, value if safe else -math.inf
@@ -209,7 +247,10 @@ def _move_limits(
     caution = 0.0 if iterates.setbacks[point, 1] else 1.5 ** max(round_ - accuracy.corrections, 0)
     for row in range(1, len(work.value)):
         predicted, multiplier = iterates.predicted[point, row], iterates.multipliers[point, row]
-        work.may_join[row] = readings.stands_out[row - 1, batch, lane] or multiplier != 0 or math.isfinite(predicted.real)
+        known = multiplier != 0 or math.isfinite(predicted.real)
+        work.may_join[row] = (
+            known or readings.stands_out[row - 1, batch, lane] or iterates.setbacks[point, 0] > 0
+        )
         if not work.may_join[row]:
             continue
         value, bound = readings.value[row - 1, batch, lane], readings.bound[row - 1, batch, lane]
@@ -222,7 +263,10 @@ def _move_limits(
             bound = bound if math.isfinite(expected) else math.inf
         least = accuracy.cushion * min(rows.steepest[row] * width, 1.0)
         cushion = caution * (least + SURPRISE_SHARE * min(surprise, 0.2))
-        work.value[row], work.bound[row] = value, max(bound - cushion, 1e-6) if rows.is_disc[row] else bound - cushion
+        work.value[row], work.bound[row] = (
+            value,
+            max(bound - cushion, 1e-6) if rows.is_disc[row] else bound - cushion,
+        )
         work.tolerance[row] = (cushion + TOLERANCE) / 2
         if bound == math.inf:
             multiplier = 0j
@@ -257,6 +301,7 @@ def _set_wishes(
     point: int,
     measured: Measured,
     i: int,
+    width: float,
     work: Solve,
 ) -> None:
     """The units' prices are those of the last multipliers, by the AC slopes where they are known (eq. 11)."""
@@ -270,7 +315,7 @@ def _set_wishes(
     for k in range(len(sizes)):
         work.anchor[k] = work.dispatch[k] = iterates.dispatch[point, k]
         centre, size = (objective.rest[k], largest) if len(objective.rest) else (work.anchor[k], sizes[k])
-        work.mobility[k] = iterates.step[point] * size
+        work.mobility[k] = iterates.step[point] * min(size, width + 1e-9)
         work.wish[k] = centre + scaled(work.change[k], work.mobility[k])
 
 
@@ -296,7 +341,7 @@ def _move_on(
     if round_ and alike > 0.5 * math.sqrt(now * before):
         iterates.step[point] = min(2 * iterates.step[point], LONGEST_STEP * accuracy.step)
     elif round_ and alike < -0.5 * before:
-        iterates.step[point] /= 2
+        iterates.step[point] /= 3
     for row in range(len(work.value)):
         iterates.predicted[point, row] = work.reached[row]
     return math.sqrt(largest)

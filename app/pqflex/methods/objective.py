@@ -16,7 +16,9 @@ class Objective(NamedTuple):
     direction: Complexes  # in which to move the import; 0 to bring it to the target
     target: Complexes  # NaN for none: the dispatch only has to become safe
     spring: Floats  # how firmly it is held to the line through the target
-    enough: Floats  # a safe point that lies so far beyond the target, or minus so far from it, is not improved
+    enough: (
+        Floats  # a safe point that lies so far beyond the target, or minus so far from it, is not improved
+    )
     step: Floats  # times the accuracy's
     width: float  # of the region in MVA, against which gains count; 0 if it is yet to be found
     rest: Complexes  # the dispatch to move least from; none to stay near the start
@@ -27,7 +29,15 @@ class Objective(NamedTuple):
 
 def farthest(directions: Complexes) -> Objective:
     count = len(directions)
-    return Objective(directions, np.zeros(count, complex), np.zeros(count), np.full(count, math.inf), np.ones(count), 0.0, _NOWHERE)
+    return Objective(
+        directions,
+        np.zeros(count, complex),
+        np.zeros(count),
+        np.full(count, math.inf),
+        np.ones(count),
+        0.0,
+        _NOWHERE,
+    )
 
 
 def across(points: Complexes, edges: Complexes, enough: Floats, step: Floats, width: float) -> Objective:
@@ -38,7 +48,15 @@ def across(points: Complexes, edges: Complexes, enough: Floats, step: Floats, wi
 
 def nearest_to(targets: Complexes, within: float, width: float, rest: Complexes = _NOWHERE) -> Objective:
     count = len(targets)
-    return Objective(np.zeros(count, complex), targets, np.zeros(count), np.full(count, -within), np.ones(count), width, rest)
+    return Objective(
+        np.zeros(count, complex),
+        targets,
+        np.zeros(count),
+        np.full(count, -within),
+        np.ones(count),
+        width,
+        rest,
+    )
 
 
 @kernel
@@ -47,7 +65,11 @@ def value_of(objective: Objective, point: int, reached: complex) -> float:
     direction, miss = objective.direction[point], reached - objective.target[point]
     if math.isnan(miss.real):
         return 0.0
-    return dot(direction, miss) - objective.spring[point] * cross(direction, miss) ** 2 / 2 if direction else -length(miss)
+    return (
+        dot(direction, miss) - objective.spring[point] * cross(direction, miss) ** 2 / 2
+        if direction
+        else -length(miss)
+    )
 
 
 @kernel

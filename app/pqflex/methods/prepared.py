@@ -33,7 +33,9 @@ def prepare(case: Case, options: Options, certifies: bool = True) -> Prepared:
     units = capabilities_now(wiring.ratings, lowest, highest, point.dispatch)
     notices = point.notices + limits.notices
     if (stuck := units.held & wiring.ratings.controllable).any():
-        notices.append(Notice(NO_POINT_LEFT, ", ".join(wiring.unit_ids[unit] for unit in np.flatnonzero(stuck))))
+        notices.append(
+            Notice(NO_POINT_LEFT, ", ".join(wiring.unit_ids[unit] for unit in np.flatnonzero(stuck)))
+        )
     return Prepared(point, units, limits.uncertainty, notices)
 
 

@@ -32,7 +32,9 @@ class Solution(NamedTuple):
         return self.values > -np.inf
 
     def only(self, chosen: Bools | Ints | slice) -> "Solution":
-        return Solution(self.values[chosen], self.imports[chosen], self.dispatches[chosen], self.multipliers[chosen])
+        return Solution(
+            self.values[chosen], self.imports[chosen], self.dispatches[chosen], self.multipliers[chosen]
+        )
 
 
 def joined(first: Solution, second: Solution) -> Solution:
@@ -58,6 +60,7 @@ class Problem:
         self.sizes = radii(self.polygons)
         self.rows = WorkingSet(network.linear())
         self._first: Complexes | None = None
+        self._inner: Solution | None = None
         self._known_to_flow = self.within_units(present[None, :])[0]
 
     def solve(self, objective: Objective, start: Complexes, multipliers: Complexes | None = None) -> Solution:
@@ -65,13 +68,21 @@ class Problem:
         found = self._solve_from(objective, start, multipliers)
         if self._first is None and (certified := found.certified).any():
             self._first = found.dispatches[certified]
-        if -np.inf not in found.values.tolist() or (inner := self._inner_dispatch()) is None:
+        if -np.inf not in found.values.tolist() or (inner := self.inner) is None:
             return found
         # A start far outside can lead to a dead end. From a safe one, there is always an answer.
         failed = np.flatnonzero(~found.certified)
-        return replaced(found, failed, self._solve_from(objective.only(failed), inner.repeat(len(failed), axis=0)))
+        return replaced(
+            found,
+            failed,
+            self._solve_from(
+                objective.only(failed), self.within_units(inner.dispatches).repeat(len(failed), axis=0)
+            ),
+        )
 
-    def _solve_from(self, objective: Objective, start: Complexes, multipliers: Complexes | None = None) -> Solution:
+    def _solve_from(
+        self, objective: Objective, start: Complexes, multipliers: Complexes | None = None
+    ) -> Solution:
         iterates = new_iterates(objective, start, self._known_to_flow, self.accuracy, multipliers)
         points = np.arange(len(start))
         for _ in range(MOST_CHECKS):
@@ -80,15 +91,17 @@ class Problem:
                 break
         return Solution(iterates.best_value, iterates.best_import, iterates.best, iterates.multipliers)
 
-    def _inner_dispatch(self) -> Complexes | None:
-        """One row: the mean of the first answers if that is safe, or else the present dispatch, or any."""
-        if self._first is not None and (mean := self.check(self._first.mean(axis=0, keepdims=True))).certified[0]:
-            return mean.dispatches
-        if self.at_present.certified[0]:
-            return self.within_units(self.at_present.dispatches)
-        return None if self._first is None else self._first[:1]
+    @property
+    def inner(self) -> Solution | None:
+        """One safe point: the mean of the first answers, or else the present dispatch, or any."""
+        if self._inner is None and self._first is not None:
+            tried = self.check(np.stack([self._first.mean(axis=0), self._known_to_flow, self._first[0]]))
+            self._inner = tried.only(np.flatnonzero(tried.certified)[:1])
+        return self._inner or (self.at_present if self.at_present.certified[0] else None)
 
-    def _corrected_sweep(self, objective: Objective, iterates: Iterates, points: Ints) -> tuple[Iterates, bool]:
+    def _corrected_sweep(
+        self, objective: Objective, iterates: Iterates, points: Ints
+    ) -> tuple[Iterates, bool]:
         """Optimise on the linear sweep, with each limit corrected by the AC power flow (eq. 8)."""
         for round_ in range(self.accuracy.corrections + PULL_INS):
             flows = self.network.flows(iterates.dispatch[points], self.rows.constraints)

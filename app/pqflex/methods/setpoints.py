@@ -76,14 +76,20 @@ def _search(problem: Problem, asked: complex) -> tuple[Found | None, float]:
     return found, within
 
 
-def _nearest(problem: Problem, asked: complex, starts: Complexes, size: float, least_moves: bool = False) -> Found | None:
+def _nearest(
+    problem: Problem, asked: complex, starts: Complexes, size: float, least_moves: bool = False
+) -> Found | None:
     """From any of these dispatches."""
-    objective = nearest_to(np.full(len(starts), asked), LANDING * size / 20, size, *[problem.present] * least_moves)
+    objective = nearest_to(
+        np.full(len(starts), asked), LANDING * size / 20, size, *[problem.present] * least_moves
+    )
     solution = problem.solve(objective, starts)
     best = int(solution.values.argmax())
     if not solution.certified[best]:
         return None
-    return Found(abs(solution.imports[best] - asked), complex(solution.imports[best]), solution.dispatches[best])
+    return Found(
+        abs(solution.imports[best] - asked), complex(solution.imports[best]), solution.dispatches[best]
+    )
 
 
 def _miss(found: Found) -> float:

@@ -24,7 +24,9 @@ def first_solves(problem: Problem, prepared: Prepared, options: Options) -> tupl
         from pqflex.methods.linear_polygon import projected
 
         model = linearise(prepared.point, problem.polygons, options.segments)
-        vertices, choices = projected(model.system, options.engine, COARSE, len(directions), with_choices=True)
+        vertices, choices = projected(
+            model.system, options.engine, COARSE, len(directions), with_choices=True
+        )
     elif options.method == "fme" and len(ratings := _ratings_to_eliminate(prepared, extremes)):
         model = linearise(prepared.point, problem.polygons, options.segments, ratings)
         vertices, choices = eliminated(model.system, len(directions))
@@ -55,5 +57,5 @@ def _normals(vertices: Complexes) -> Complexes:
 
 @cache
 def compass(count: int) -> Complexes:
-    """Askew, to meet corners rather than edges."""
-    return np.exp(2j * np.pi * (np.arange(count) + 0.3) / count)
+    """They include the axes, so that the region has its full extent in P and Q."""
+    return np.exp(2j * np.pi * np.arange(count) / count)

@@ -13,12 +13,23 @@ import numpy as np
 from pqflex.compiled.jit import Bools, Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.hull import hull_corners
 from pqflex.geometry.outline import area, nearest_edge, nearest_in
-from pqflex.geometry.plane import cross, diagonal, dot, length, outward, scaled
-from pqflex.methods.accuracy import LONG_EDGE_STEP, LONGEST_IN_DENT, MOST_POINTS, MOST_SLIP, THINNEST, Accuracy
+from pqflex.geometry.plane import cross, crosses, diagonal, dot, length, outward, scaled
+from pqflex.methods.accuracy import (
+    AC,
+    LANDING,
+    LONG_EDGE_STEP,
+    MOST_ROUNDS,
+    LONGEST_IN_DENT,
+    MOST_POINTS,
+    MOST_SLIP,
+    THINNEST,
+    Accuracy,
+)
 from pqflex.methods.objective import across
-from pqflex.methods.problem import Problem, Solution, joined
+from pqflex.methods.problem import Problem, Solution, joined, replaced
 
 ON_BOUNDARY_MVA = 1e-8
+TWIST = 0.01  # a length: a shallower dent can only twist the boundary a little, which is mended afterwards
 OPEN, FLAT, CLOSED = 0, 1, 2  # an edge may promise more; it only needs its middle checked; it is done
 
 
@@ -44,21 +55,38 @@ def trace(problem: Problem, extremes: Solution) -> Trace:
     """`extremes` are certified points all round."""
     points, accuracy = _hull_of(extremes, problem.accuracy), problem.accuracy
     size, width = diagonal(points.imports), width_of(points.imports)
+    thin = width <= THINNEST * size
+    if thin or problem.network.has_steps:  # a coarse edge could cut across a thin region, or across a step
+        outside = min(accuracy.outside, accuracy.dent if thin else LANDING / 2)
+        accuracy = accuracy._replace(
+            shallow=AC.shallow, shortest=AC.shortest, outside=outside, refinements=accuracy.refinements + 2
+        )
     state = np.full(len(points.imports), OPEN if len(points.imports) > 1 else CLOSED)
-    sag, checked, round_ = np.zeros(len(state)), True, 0
-    while len(state) < MOST_POINTS:
+    sag, checked = np.zeros(len(state)), True
+    for round_ in range(MOST_ROUNDS):
         if round_ == 0 or not (state != CLOSED).any():
             points, state, sag = _with_present_point(problem, points, state, sag, size)
         pushes = round_ < accuracy.refinements and len(state) < MOST_POINTS // 2
-        edges = _edges_to_solve(accuracy, points.imports, points.multipliers[:, 0].copy(), state, pushes, size, width)
+        edges = _edges_to_solve(
+            accuracy, points.imports, points.multipliers[:, 0].copy(), state, pushes, size, width
+        )
         if not len(edges.first):
             return Trace(points, sag, checked)
-        found = _solve_across(problem, points, edges, width)
-        checked &= bool(found.certified.all())
+        found = _solve_across(problem, points, edges, width, thin)
         order, state, sag = _insert(accuracy, state, sag, edges, found.certified, found.imports, size)
+        checked &= bool(found.certified.all())
         if round_ < 2:
-            order, state, sag = _without_notches(np.concatenate([points.imports, found.imports]), order, state, sag, edges, accuracy.bulge * width)
-        points, round_ = joined(points, found).only(order), round_ + 1
+            order, state, sag = _without_notches(
+                np.concatenate([points.imports, found.imports]),
+                order,
+                state,
+                sag,
+                edges,
+                accuracy.bulge * width,
+            )
+        points = joined(points, found).only(order)
+        if len(state) > MOST_POINTS:
+            break
     return Trace(points, sag, checked=False)
 
 
@@ -88,7 +116,10 @@ def _with_present_point(
 ) -> tuple[Solution, Ints, Floats]:
     """With all PV at its cap, the grid runs on the very boundary, which the edges would cut off."""
     present, vertices = problem.at_present, points.imports
-    if not present.certified[0] or abs(nearest_in(vertices, present.imports[0]) - present.imports[0]) <= ON_BOUNDARY_MVA:
+    if (
+        not present.certified[0]
+        or abs(nearest_in(vertices, present.imports[0]) - present.imports[0]) <= ON_BOUNDARY_MVA
+    ):
         return points, state, sag
     edge = nearest_edge(vertices, present.imports[0])[0]
     # The boundary is turned to start there, and the point stands in for any end of the edge that is next to it.
@@ -105,11 +136,22 @@ def _with_present_point(
 
 @compiled
 def _edges_to_solve(
-    accuracy: Accuracy, imports: Complexes, inwards: Complexes, state: Ints, pushes: bool, size: float, width: float
+    accuracy: Accuracy,
+    imports: Complexes,
+    inwards: Complexes,
+    state: Ints,
+    pushes: bool,
+    size: float,
+    width: float,
 ) -> Edges:
     """Closes the edges that are too short to matter. `inwards` is each point's inner normal, or 0."""
     most, count = len(state), 0
-    first, shares, enough, dips = np.empty(most, np.int64), np.empty(most), np.empty(most), np.empty(most, np.bool_)
+    first, shares, enough, dips = (
+        np.empty(most, np.int64),
+        np.empty(most),
+        np.empty(most),
+        np.empty(most, np.bool_),
+    )
     point, chords, steps = np.empty(most, np.complex128), np.empty(most, np.complex128), np.empty(most)
     for edge in range(most):
         last = edge + 1 if edge + 1 < most else 0
@@ -119,20 +161,37 @@ def _edges_to_solve(
         if state[edge] == CLOSED:
             continue
         bulge, share, dip = _read_normals(chord, -inwards[edge], -inwards[last])
-        promises = pushes and state[edge] == OPEN and bulge * length(chord) > accuracy.bulge * width * size / 4
+        promises = (
+            pushes and state[edge] == OPEN and bulge * length(chord) > accuracy.bulge * width * size / 4
+        )
         in_dent = _is_reflex(imports, edge) or _is_reflex(imports, last)
-        dips[count] = most > 2 and (dip > accuracy.dip * size or (in_dent and length(chord) > LONGEST_IN_DENT * size))
+        dips[count] = most > 2 and (
+            dip > accuracy.dip * size or (in_dent and length(chord) > LONGEST_IN_DENT * size)
+        )
         first[count], shares[count] = edge, share if promises and not dips[count] else 0.5
         point[count], chords[count] = imports[edge] + scaled(chord, shares[count]), chord
         enough[count] = math.inf if promises else -accuracy.dent * size
-        steps[count] = (1.0 if promises else accuracy.checking_step) + LONG_EDGE_STEP * (length(chord) / size) ** 2
+        steps[count] = (1.0 if promises else accuracy.checking_step) + LONG_EDGE_STEP * (
+            length(chord) / size
+        ) ** 2
         count += 1
-    return Edges(first[:count], shares[:count], point[:count], chords[:count], enough[:count], steps[:count], dips[:count])
+    return Edges(
+        first[:count],
+        shares[:count],
+        point[:count],
+        chords[:count],
+        enough[:count],
+        steps[:count],
+        dips[:count],
+    )
 
 
 @kernel
 def _is_reflex(vertices: Complexes, corner: int) -> bool:
-    before, after = vertices[corner] - vertices[corner - 1], vertices[corner + 1 - len(vertices)] - vertices[corner]
+    before, after = (
+        vertices[corner] - vertices[corner - 1],
+        vertices[corner + 1 - len(vertices)] - vertices[corner],
+    )
     return cross(before, after) < -0.1 * length(before) * length(after)
 
 
@@ -154,23 +213,64 @@ def _slope(turn: complex) -> float:
     return math.tan(min(max(math.atan2(turn.imag, turn.real), -1.5), 1.5))
 
 
-def _solve_across(problem: Problem, points: Solution, edges: Edges, width: float) -> Solution:
+def _solve_across(problem: Problem, points: Solution, edges: Edges, width: float, thin: bool) -> Solution:
     """The boundary point straight across from a place on each edge."""
     objective = across(edges.point, edges.chord, edges.enough, edges.step, width)
     found = problem.solve(objective, *mixes(points, edges.first, edges.share))
-    # A deep dent may be only a local optimum, halfway between two ways to run the grid. Try from each end.
-    height = ((found.imports - edges.point) * objective.direction.conj()).real
-    doubtful = ~found.certified | (height < -problem.accuracy.doubt * width)
-    if not doubtful.any():
+    place = (found.imports - edges.point) / edges.chord  # along the edge and into the region, in its length
+    doubtful = np.flatnonzero(
+        ~found.certified | (place.imag * np.abs(edges.chord) > problem.accuracy.doubt * width)
+    )
+    if not len(doubtful):
         return found
-    twice = np.tile(np.flatnonzero(doubtful), 2)
-    ends = np.repeat([0.0, 1.0], len(twice) // 2)
-    other = problem.solve(objective.only(twice), *mixes(points, edges.first[twice], ends))
-    worth = np.concatenate([found.values, other.values])
-    chosen = np.arange(len(height))
-    for place, edge in enumerate(twice.tolist(), len(height)):
-        chosen[edge] = place if worth[place] > worth[chosen[edge]] else chosen[edge]
-    return joined(found, other).only(chosen)
+    # A deep dent may be only a local optimum, halfway between two ways to run the grid. Try from each end.
+    twice, ends = np.tile(doubtful, 2), np.repeat([0.0, 1.0], len(doubtful))
+    tried = joined(
+        found.only(doubtful), problem.solve(objective.only(twice), *mixes(points, edges.first[twice], ends))
+    )
+    found = replaced(
+        found,
+        doubtful,
+        tried.only(tried.values.reshape(3, -1).argmax(axis=0) * len(doubtful) + np.arange(len(doubtful))),
+    )
+    # Where nothing lies straight across, go out towards the edge from within: the boundary then stays simple.
+    astray = np.flatnonzero(_are_astray(points.imports, edges, found.imports, thin))
+    if not len(astray) or (inner := problem.inner) is None:
+        return found
+    rays = edges.point[astray] - inner.imports[0]
+    sideways = 1j * rays / np.abs(rays) * np.abs(edges.chord[astray]) / 4
+    outwards = across(edges.point[astray], sideways, np.zeros(len(astray)), np.ones(len(astray)), width)
+    found = replaced(found, astray, problem.solve(outwards, inner.dispatches.repeat(len(astray), axis=0)))
+    return found._replace(
+        values=np.where(_are_astray(points.imports, edges, found.imports, thin), -np.inf, found.values)
+    )
+
+
+@compiled
+def _are_astray(vertices: Complexes, edges: Edges, found: Complexes, thin: bool) -> Bools:
+    """Dents that would make the boundary cross itself, as only a thin region's may, or that lie off their edge."""
+    astray, size = np.empty(len(found), np.bool_), diagonal(vertices)
+    for i in range(len(found)):
+        first, place = edges.first[i], (found[i] - edges.point[i]) / edges.chord[i]
+        start, end = vertices[first], vertices[first] + edges.chord[i]
+        astray[i] = abs(place.real) > 0.5 + 2 * place.imag
+        for step in range(1, 0 if thin else len(vertices)):
+            one, other = (
+                vertices[(first + step) % len(vertices)],
+                vertices[(first + step + 1) % len(vertices)],
+            )
+            astray[i] |= (step < len(vertices) - 1 and crosses(start, found[i], one, other)) or (
+                step > 1 and crosses(found[i], end, one, other)
+            )
+        astray[i] &= place.imag * length(edges.chord[i]) > TWIST * size
+        astray[i] |= _is_at_an_end(edges, i, found[i]) and length(edges.chord[i]) > 3 * TWIST * size
+    return astray
+
+
+@kernel
+def _is_at_an_end(edges: Edges, edge: int, found: complex) -> bool:
+    place = (found - edges.point[edge]) / edges.chord[edge] + edges.share[edge]
+    return min(length(place), length(place - 1)) < 0.1
 
 
 def mixes(points: Solution, first: Ints, shares: Floats) -> tuple[Complexes, Complexes]:
@@ -196,7 +296,13 @@ def mixes_near(points: Solution, targets: Complexes) -> Complexes:
 
 @compiled
 def _insert(
-    accuracy: Accuracy, state: Ints, sag: Floats, edges: Edges, certified: Bools, imports: Complexes, size: float
+    accuracy: Accuracy,
+    state: Ints,
+    sag: Floats,
+    edges: Edges,
+    certified: Bools,
+    imports: Complexes,
+    size: float,
 ) -> tuple[Ints, Ints, Floats]:
     """The new order of the old points followed by the found ones; and each edge's state and sag."""
     most, count, solved, dent = len(state) + len(imports), 0, 0, accuracy.dent * size
@@ -206,21 +312,30 @@ def _insert(
         count += 1
         if solved == len(imports) or edges.first[solved] != edge:
             continue
-        chord, miss, pushed = edges.chord[solved], imports[solved] - edges.point[solved], edges.enough[solved] > 0
-        along, height = edges.share[solved] + dot(miss, chord) / dot(chord, chord), dot(miss, outward(chord)) / length(chord)
+        chord, miss, pushed = (
+            edges.chord[solved],
+            imports[solved] - edges.point[solved],
+            edges.enough[solved] > 0,
+        )
+        along, height = (
+            edges.share[solved] + dot(miss, chord) / dot(chord, chord),
+            dot(miss, outward(chord)) / length(chord),
+        )
         # Across a short edge that is askew, the line runs along the boundary and meets it far away.
         beside = 0 < along < 1 and height < length(chord)
         halved = abs(along - 0.5) < MOST_SLIP
         new, then, sagging = False, CLOSED if edges.share[solved] == 0.5 else FLAT, 0.0
         if not certified[solved]:
-            pass
+            then, sagging = CLOSED, length(chord) / 2
+        elif _is_at_an_end(edges, solved, imports[solved]):
+            then = CLOSED  # a tap's step has left a gap in the boundary, and this is one of its sides
         elif height < -dent:  # each half of a parabola sags a quarter as much
             shallow = halved and not edges.dips[solved] and height > -accuracy.shallow * size
             new, then, sagging = True, CLOSED if shallow else OPEN, -height / 2 if shallow else 0.0
-        elif (edges.dips[solved] and halved) or (beside and abs(along - edges.share[solved]) > MOST_SLIP):
+        elif beside and (edges.dips[solved] or abs(along - edges.share[solved]) > MOST_SLIP):
             new, then = True, OPEN
         elif beside and height > dent:
-            new, then = True, OPEN if pushed or height > accuracy.bulge * size else CLOSED
+            new, then = True, OPEN if pushed or height > accuracy.outside * size else CLOSED
         states[count - 1], sags[count - 1] = then, sagging
         order[count], states[count], sags[count] = len(state) + solved, then, sagging
         count, solved = count + new, solved + 1
@@ -237,7 +352,9 @@ def _without_notches(
         before, here, after = order[place - 1], order[place], order[(place + 1) % len(order)]
         chord = imports[after] - imports[before]
         behind = cross(chord, imports[here] - imports[before]) > depth * length(chord)
-        kept[place] = not (here < old and max(before, after) >= old and behind and (place == 0 or kept[place - 1]))
+        kept[place] = not (
+            here < old and max(before, after) >= old and behind and (place == 0 or kept[place - 1])
+        )
         if not kept[place]:
             state[place - 1], sag[place - 1] = OPEN, 0.0
     return order[kept], state[kept], sag[kept]

@@ -45,7 +45,9 @@ def renewed(problem: Problem, vertices: Complexes, dispatches: Complexes) -> Sol
     # Evenly spread along the boundary, so that each stands for as much of it.
     lengths, width = np.abs(edges).cumsum(), width_of(vertices)
     probed = np.searchsorted(lengths, lengths[-1] * (np.arange(PROBES) + 0.5) / PROBES)
-    pushing = across(vertices[probed] + edges[probed] / 2, edges[probed], np.full(PROBES, np.inf), np.ones(PROBES), width)
+    pushing = across(
+        vertices[probed] + edges[probed] / 2, edges[probed], np.full(PROBES, np.inf), np.ones(PROBES), width
+    )
     staying = nearest_to(np.full(count, np.nan, complex), 0.0, width)
     both = Objective(*map(np.concatenate, zip(staying[:5], pushing[:5], strict=True)), *pushing[5:])
     middles = (dispatches[probed] + dispatches[(probed + 1) % count]) / 2

@@ -18,7 +18,11 @@ class WorkingSet:
         self.constraints: Ints = np.zeros(0, np.int64)
         self.import_slopes: Floats = model.import_slopes().view(float)
         self.rows = _empty_rows(FIRST_CAPACITY, FIRST_CAPACITY * self.import_slopes.shape[1])
-        self.rows.is_disc[0], self.rows.steepest[0], self.rows.span[0] = True, 1.0, (0, self.import_slopes.shape[1], 0)
+        self.rows.is_disc[0], self.rows.steepest[0], self.rows.span[0] = (
+            True,
+            1.0,
+            (0, self.import_slopes.shape[1], 0),
+        )
         self._model, self._known, self._count, self._used = model, set[int](), 1, 0
 
     def add(self, constraints: Ints) -> None:
@@ -34,7 +38,10 @@ class WorkingSet:
             self.rows = _empty_rows(max(len(old.span), 2 * count), max(len(old.slopes), 4 * used))
             for larger, part, size in zip(self.rows, old, (self._used, *[self._count] * 3), strict=True):
                 larger[:size] = part[:size]
-        self._count, self._used = count, _store(self.rows, self._count, self._used, slopes.view(float), is_disc)
+        self._count, self._used = (
+            count,
+            _store(self.rows, self._count, self._used, slopes.view(float), is_disc),
+        )
 
 
 def _empty_rows(count: int, slopes: int) -> Rows:

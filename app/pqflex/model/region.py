@@ -121,7 +121,8 @@ class Region(BaseModel):
     spread: Spread | None = Field(None, description="Where the forecast has errors.")
     found_by: FoundBy | None = Field(None, description="What found the vertices.")
     reach: Bounds | None = Field(
-        None, description="Like bounds, but of all certified points, also those that a convex region leaves out."
+        None,
+        description="Like bounds, but of all certified points, also those that a convex region leaves out.",
     )
 
     @model_validator(mode="before")

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -16,11 +17,19 @@ from pqflex.network.errors import import_spread
 from pqflex.network.interface import Landing, Readings
 from pqflex.network.limits import NEAR, VOLTAGE_UNIT_PU
 from pqflex.network.operating_point import OperatingPoint
-from pqflex.network.powerflow import ACCURACY_PU, MOST_SWEEPS, PowerFlow, by_dispatch, power_flow, split_import
+from pqflex.network.powerflow import (
+    ACCURACY_PU,
+    MOST_SWEEPS,
+    PowerFlow,
+    by_dispatch,
+    power_flow,
+    split_import,
+)
 from pqflex.network.regulators import Taps
 from pqflex.network.resting import NEARBY
 from pqflex.network.sensitivity import IMPORT, gradients
 
+FLAT = 0.02  # of the slope that a unit behind a branch gives its current
 ROWS_AT_ONCE = 32
 AC_ORDERS = 3  # adjoint sweeps, for the slopes of the AC equations
 
@@ -31,23 +40,37 @@ _NO_HOLDS, _NO_PATTERN = np.zeros((0, 0), bool), np.zeros((0, 0))
 class BalancedNetwork:
     """A `Network`. The intact grid is the first of its `conditions`."""
 
-    def __init__(self, point: OperatingPoint, conditions: list[Condition], regulator_of: dict[str, int]) -> None:
+    def __init__(
+        self, point: OperatingPoint, conditions: list[Condition], regulator_of: dict[str, int]
+    ) -> None:
         self.point, self.conditions, self.regulator_of = point, conditions, regulator_of
+        self.has_steps = bool(regulator_of)
         self._have_failed = {0}  # the conditions to run always: no constraint tells of a missing solution
 
     def flows(self, dispatches: Complexes, watched: Ints | None = None) -> "BalancedFlows":
         if len(self.conditions) == 1 and not self.regulator_of:
             flow = self.conditions[0].run(self.point, dispatches)
-            return BalancedFlows(self, flow.imports, {0: flow}, flow.excess, _NO_CAUSES, flow.solved, complete=True)
+            return BalancedFlows(
+                self, flow.imports, {0: flow}, flow.excess, _NO_CAUSES, flow.solved, complete=True
+            )
         needed = self._have_failed | set([] if watched is None else (watched >> OUTAGE).tolist())
         numbers = range(len(self.conditions)) if watched is None else sorted(needed)
         shape = -(-len(dispatches) // WIDTH), len(self.conditions[0].circuit.limits.node), WIDTH
-        worst, cause, solved = np.full(shape, -NEAR), np.zeros(shape, np.int64), np.ones(len(dispatches), bool)
+        worst, cause, solved = (
+            np.full(shape, -NEAR),
+            np.zeros(shape, np.int64),
+            np.ones(len(dispatches), bool),
+        )
         kept: dict[int, PowerFlow] = {}
         for number in numbers:
             condition = self.conditions[number]
             flow = condition.run(self.point, dispatches, kept.get(0))
-            if keep_worst(condition.taps, _nearby(condition), flow.excess, flow.positions, number, worst, cause) or number in needed:
+            if (
+                keep_worst(
+                    condition.taps, _nearby(condition), flow.excess, flow.positions, number, worst, cause
+                )
+                or number in needed
+            ):
                 kept[number] = flow
             if False in flow.solved.tolist():
                 self._have_failed.add(number)
@@ -66,7 +89,9 @@ class BalancedNetwork:
         flow = intact._replace(margins=None).run(point, dispatches)
         if intact.taps:
             flow = self._landed(intact.taps, dispatches, flow)
-        by_pcc = split_import(point.voltage[0], by_dispatch(flow.signals[:, point.wiring.pcc_nodes], count)[0])
+        by_pcc = split_import(
+            point.voltage[0], by_dispatch(flow.signals[:, point.wiring.pcc_nodes], count)[0]
+        )
         positions = by_dispatch(flow.positions, count)[0].astype(np.int64)
         by_pcc[~flow.solved] = np.nan
         return Landing(by_pcc, {name: positions[:, number] for name, number in self.regulator_of.items()})
@@ -75,7 +100,9 @@ class BalancedNetwork:
         """The intact grid's power flows, once the regulators have stepped from their present taps."""
         circuit, state = self.conditions[0].circuit, (self.point.load, dispatches, self.point.flow.signals)
         flow = power_flow(circuit, taps, _NO_PATTERN, taps.present[None, :], *state, ACCURACY_PU, MOST_SWEEPS)
-        if not flow.solved.all():  # The present taps cannot carry it, but they would have moved on the way there.
+        if (
+            not flow.solved.all()
+        ):  # The present taps cannot carry it, but they would have moved on the way there.
             near = np.rint(np.nan_to_num(by_dispatch(stepless.positions, len(dispatches))[0]))
             start = np.ascontiguousarray(np.where(flow.solved[:, None], taps.present, near))
             flow = power_flow(circuit, taps, _NO_PATTERN, start, *state, ACCURACY_PU, MOST_SWEEPS)
@@ -99,14 +126,19 @@ class BalancedNetwork:
             intact = by_dispatch(flows.by_condition[0].excess, count).max(axis=0)
             outages = np.where(worst - intact < within / 2, 0, by_dispatch(flows.cause, count)[0] >> OUTAGE)
         points, limits = np.nonzero(worst > -within)
-        constraints, ends = (limits + (outages[points, limits] << OUTAGE)).tolist(), np.searchsorted(points, range(count + 1))
+        constraints, ends = (
+            (limits + (outages[points, limits] << OUTAGE)).tolist(),
+            np.searchsorted(points, range(count + 1)),
+        )
         return [self.names(constraints[first:last]) for first, last in pairwise(ends.tolist())]
 
     def worst_excess(self, dispatches: Complexes) -> tuple[Complexes, Floats, Floats]:
         """Each dispatch's import, or NaN; and by how much it passes a voltage limit in pu, and a rating."""
         flows, ratings = self.flows(dispatches), self.conditions[0].circuit.limits.ratings
         worst = by_dispatch(flows.worst, len(dispatches))[0]
-        voltage, loading = (part.max(axis=1, initial=-np.inf) for part in (worst[:, ratings:], worst[:, :ratings]))
+        voltage, loading = (
+            part.max(axis=1, initial=-np.inf) for part in (worst[:, ratings:], worst[:, :ratings])
+        )
         return np.where(flows.solved, flows.imports, np.nan), VOLTAGE_UNIT_PU * voltage, loading
 
     def spread(self) -> complex | None:
@@ -138,16 +170,29 @@ class BalancedFlows:
 
     def read(self, constraints: Ints) -> Readings:
         shape = len(constraints), len(self.worst), WIDTH
-        readings = Readings(np.empty(shape, complex), np.empty(shape), np.zeros(shape, bool), np.empty(shape, bool))
+        readings = Readings(
+            np.empty(shape, complex), np.empty(shape), np.zeros(shape, bool), np.empty(shape, bool)
+        )
         for number, flow in self.by_condition.items():
             condition = self.network.conditions[number]
-            read(condition.circuit.limits, condition.taps, _nearby(condition), flow, self._marks, number, constraints, readings)
+            read(
+                condition.circuit.limits,
+                condition.taps,
+                _nearby(condition),
+                flow,
+                self._marks,
+                number,
+                constraints,
+                readings,
+            )
         return readings
 
     def import_slopes(self) -> Complexes:
         lanes = len(self.worst) * WIDTH
         slopes = self._slopes(0, 0, np.full(1, IMPORT), np.array([[1], [1j]]).repeat(lanes, axis=0))
-        return np.concatenate([slopes[: len(self.imports)], slopes[lanes : lanes + len(self.imports)]], axis=1)
+        return np.concatenate(
+            [slopes[: len(self.imports)], slopes[lanes : lanes + len(self.imports)]], axis=1
+        )
 
     def weighted_slopes(self, constraints: Ints, weights: Complexes) -> Complexes:
         total = np.zeros((len(weights), len(self.network.point.dispatch)), complex)
@@ -184,9 +229,15 @@ class BalancedLinearModel:
 
     def rows(self, constraints: list[int]) -> Iterator[tuple[Complexes, Bools]]:
         ratings = self._conditions[0].circuit.limits.ratings
-        for (outage, _), group in groupby(enumerate(constraints), lambda own: (own[1] >> OUTAGE, own[0] // ROWS_AT_ONCE)):
+        for (outage, _), group in groupby(
+            enumerate(constraints), lambda own: (own[1] >> OUTAGE, own[0] // ROWS_AT_ONCE)
+        ):
             parts = [parts_of(constraint) for _, constraint in group]
-            columns = [(limit, part, regime) for limit, regime, _, _ in parts for part in (1, 1j)[: 1 + (limit < ratings)]]
+            columns = [
+                (limit, part, regime)
+                for limit, regime, _, _ in parts
+                for part in (1, 1j)[: 1 + (limit < ratings)]
+            ]
             slopes = self._slopes(self._conditions[outage], *zip(*columns, strict=True))
             yield slopes, np.array([limit < ratings for limit, *_ in parts])
 
@@ -200,7 +251,15 @@ class BalancedLinearModel:
                 rows, bits = np.nonzero(np.array(regimes)[:, None] >> np.arange(NEARBY) & 1)
                 holds[rows, condition.resting.nearby[numbers[rows], bits]] = False
         batches = np.zeros(len(numbers), np.int64)
-        return gradients(condition.circuit, condition.taps, self._flow, batches, numbers, weights, holds, 1)
+        slopes = partial(
+            gradients, condition.circuit, condition.taps, self._flow, batches, numbers, weights, holds
+        )
+        found = slopes(1)
+        # A branch with no unit behind it answers only through the loads' currents, which one sweep leaves out.
+        flat = np.abs(found.view(float)).max(axis=1, initial=0) < FLAT * np.abs(
+            condition.circuit.limits.gain[numbers]
+        )
+        return np.where(flat[:, None], slopes(AC_ORDERS), found) if flat.any() else found
 
 
 def _nearby(condition: Condition) -> Ints:

@@ -33,7 +33,9 @@ class Circuit(NamedTuple):
     live: Floats  # by node: 0 where the outage cuts it off, else 1
     running: Floats  # by unit: the same
     opened: Ints  # the currents of the lost branches
-    response: Complexes  # (opened, signals): to sources that leave one unit in that current, none in the others
+    response: (
+        Complexes  # (opened, signals): to sources that leave one unit in that current, none in the others
+    )
 
 
 class Placed(NamedTuple):
@@ -171,9 +173,17 @@ def _branch_ends(topology: Topology) -> tuple[Complexes, list[RatedEnd], list[Li
             end_shunt = branch.half_shunt * vm_scale[end] ** 2
             shunt[start] += start_shunt
             shunt[end] += end_shunt
-            start_rating, end_rating = branch.start_rating * vm_scale[start], branch.end_rating * vm_scale[end]
+            start_rating, end_rating = (
+                branch.start_rating * vm_scale[start],
+                branch.end_rating * vm_scale[end],
+            )
             ends = [
-                (signal, share / corridor.ratio.conjugate() / start_rating, start, start_shunt / start_rating),
+                (
+                    signal,
+                    share / corridor.ratio.conjugate() / start_rating,
+                    start,
+                    start_shunt / start_rating,
+                ),
                 (signal, -share / end_rating, end, end_shunt / end_rating),
             ]
             if branch.end_rating == math.inf:

@@ -9,10 +9,24 @@ from pqflex.ders.capability import Capabilities, extreme_dispatches
 from pqflex.model import Case, Options
 from pqflex.model.forecast import Errors
 from pqflex.network.circuit import Circuit, Wiring
-from pqflex.network.errors import Margins, add_margins, by_limit, margins_at, shares_of_risk, signal_deviations
+from pqflex.network.errors import (
+    Margins,
+    add_margins,
+    by_limit,
+    margins_at,
+    shares_of_risk,
+    signal_deviations,
+)
 from pqflex.network.operating_point import OperatingPoint
 from pqflex.network.outages import after_outage, outages_of
-from pqflex.network.powerflow import ACCURACY_PU, MOST_SWEEPS, PowerFlow, by_dispatch, fixed_tap_flow, power_flow
+from pqflex.network.powerflow import (
+    ACCURACY_PU,
+    MOST_SWEEPS,
+    PowerFlow,
+    by_dispatch,
+    fixed_tap_flow,
+    power_flow,
+)
 from pqflex.network.regulators import Taps, taps_of
 from pqflex.network.resting import Resting, add_excess_between, with_effects
 
@@ -34,7 +48,10 @@ class Condition(NamedTuple):
         else:
             flow = self._sweep(point, dispatches, point.flow.signals, ACCURACY_PU, MOST_SWEEPS)
         if False in flow.solved.tolist():  # two sweeps still show which way the trouble lies
-            rough, width = self._sweep(point, dispatches, point.flow.signals, ACCURACY_PU, 2), flow.excess.shape[2]
+            rough, width = (
+                self._sweep(point, dispatches, point.flow.signals, ACCURACY_PU, 2),
+                flow.excess.shape[2],
+            )
             failed = np.flatnonzero(~flow.solved)
             for own, other in zip(flow[:5], rough[:5], strict=True):
                 shape = len(own) // -(-len(dispatches) // width), -(-len(dispatches) // width), *own.shape[1:]
@@ -47,10 +64,14 @@ class Condition(NamedTuple):
             add_excess_between(self.circuit, self.taps, self.resting, flow)
         return flow
 
-    def _sweep(self, point: OperatingPoint, dispatches: Complexes, start: Complexes, accuracy: float, sweeps: int) -> PowerFlow:
+    def _sweep(
+        self, point: OperatingPoint, dispatches: Complexes, start: Complexes, accuracy: float, sweeps: int
+    ) -> PowerFlow:
         state = point.load, dispatches, start, accuracy, sweeps
         if self.taps and self.resting:
-            return power_flow(self.circuit, self.taps, self.resting.patterns, self.taps.present[None, :], *state)
+            return power_flow(
+                self.circuit, self.taps, self.resting.patterns, self.taps.present[None, :], *state
+            )
         return fixed_tap_flow(self.circuit, *state)
 
 

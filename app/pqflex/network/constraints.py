@@ -31,7 +31,15 @@ def parts_of(constraint: int) -> tuple[int, int, int, int]:
 
 
 @kernel
-def keep_worst(taps: Taps | None, nearby: Ints, excesses: Floats, positions: Floats, outage: int, worst: Floats, cause: Ints) -> bool:
+def keep_worst(
+    taps: Taps | None,
+    nearby: Ints,
+    excesses: Floats,
+    positions: Floats,
+    outage: int,
+    worst: Floats,
+    cause: Ints,
+) -> bool:
     """Keep each limit's worst excess so far, where it is near, and its constraint. True if this outage is one."""
     groups, matters = len(worst), False
     for batch in range(len(excesses)):
@@ -91,7 +99,14 @@ def survey(upstream: Ints, worst: Floats, cause: Ints, solved: Bools) -> tuple[F
 
 @kernel
 def read(
-    limits: Limits, taps: Taps | None, nearby: Ints, flow: PowerFlow, marks: Bools, outage: int, constraints: Ints, out: Readings
+    limits: Limits,
+    taps: Taps | None,
+    nearby: Ints,
+    flow: PowerFlow,
+    marks: Bools,
+    outage: int,
+    constraints: Ints,
+    out: Readings,
 ) -> None:
     """Fill in the rows of this outage's constraints. A value is a phasor against its node's voltage."""
     nodes, groups = flow.power.shape[1], out.value.shape[1]

@@ -53,7 +53,9 @@ def signal_deviations(errors: Errors, circuit: Circuit, load: Complexes, voltage
 
     def variance(injections: Complexes) -> Floats:
         signals = respond(circuit, np.pad(injections, ((0, 0), (0, signal_count(circuit.tree) - nodes))))
-        signals[:, nodes : 2 * nodes] = (signals[:, nodes : 2 * nodes] * voltage.conj()).real / np.abs(voltage)
+        signals[:, nodes : 2 * nodes] = (signals[:, nodes : 2 * nodes] * voltage.conj()).real / np.abs(
+            voltage
+        )
         return np.asarray((signals.real**2 + signals.imag**2).sum(axis=0))
 
     total = variance(errors.common_load_std_percent * current[None, :])
@@ -92,7 +94,9 @@ def shares_of_risk(risk: float, excess: Floats, std: Floats) -> Floats:
 
 
 @compiled
-def add_margins(circuit: Circuit, taps: Taps | None, margins: Margins, load: Complexes, flow: PowerFlow) -> None:
+def add_margins(
+    circuit: Circuit, taps: Taps | None, margins: Margins, load: Complexes, flow: PowerFlow
+) -> None:
     """Add each limit's margin to its excess. Each lane takes its own limits, the most urgent first."""
     adjoint, usual = new_adjoint(circuit, flow), margins.z * margins.estimate
     near, urgency = np.empty((WIDTH, len(usual)), np.int64), np.empty((WIDTH, len(usual)))
@@ -105,7 +109,10 @@ def add_margins(circuit: Circuit, taps: Taps | None, margins: Margins, load: Com
             waiting[lane], shortfall[lane] = 0, 1.0
             for limit in range(len(usual)):
                 if usual[limit] > 0 and excess[limit, lane] + FAR * usual[limit] > 0:
-                    near[lane, waiting[lane]], urgency[lane, waiting[lane]] = limit, excess[limit, lane] / usual[limit]
+                    near[lane, waiting[lane]], urgency[lane, waiting[lane]] = (
+                        limit,
+                        excess[limit, lane] / usual[limit],
+                    )
                     waiting[lane] += 1
                 else:
                     excess[limit, lane] += usual[limit]
@@ -122,17 +129,39 @@ def add_margins(circuit: Circuit, taps: Taps | None, margins: Margins, load: Com
                 clear_weights(circuit, adjoint)
                 for lane in range(WIDTH):
                     if taken[lane] >= 0:
-                        put(turn, 0, quantity(circuit.limits, taps, flow.signals[batch], flow.scale[batch], len(load), taken[lane]))
+                        put(
+                            turn,
+                            0,
+                            quantity(
+                                circuit.limits,
+                                taps,
+                                flow.signals[batch],
+                                flow.scale[batch],
+                                len(load),
+                                taken[lane],
+                            ),
+                        )
                         voltage = flow.signals[batch, len(load) + circuit.limits.node[taken[lane]], lane]
                         heading = unit(turn[0, lane] * voltage.conjugate() + 1e-12)
-                        weigh(circuit, taps, flow, batch, adjoint, lane, taken[lane], heading * (1j if across else 1))
+                        weigh(
+                            circuit,
+                            taps,
+                            flow,
+                            batch,
+                            adjoint,
+                            lane,
+                            taken[lane],
+                            heading * (1j if across else 1),
+                        )
                 differentiate(circuit, taps, flow, batch, adjoint, no_holds, 1 if across else ORDERS)
                 _set_variance(circuit, margins, load, flow.signals[batch], adjoint, deviation, across)
             for lane in range(WIDTH):
                 limit = taken[lane]
                 if limit >= 0:
                     margin = margins.z[limit] * math.sqrt(deviation[0, lane])
-                    if limit < circuit.limits.ratings:  # an error across a current lengthens it too, either way
+                    if (
+                        limit < circuit.limits.ratings
+                    ):  # an error across a current lengthens it too, either way
                         size = circuit.limits.bound[limit] + excess[limit, lane]
                         sideways = margins.z_both_ways[limit] * math.sqrt(deviation[1, lane])
                         margin = length(complex(size + margin, sideways)) - size
@@ -157,7 +186,13 @@ def _take_most_urgent(limits: Ints, urgency: Floats, count: int) -> int:
 
 @kernel
 def _set_variance(
-    circuit: Circuit, margins: Margins, load: Complexes, signals: Complexes, adjoint: Adjoint, out: Floats, row: int
+    circuit: Circuit,
+    margins: Margins,
+    load: Complexes,
+    signals: Complexes,
+    adjoint: Adjoint,
+    out: Floats,
+    row: int,
 ) -> None:
     """Of the quantity that the adjoint has differentiated."""
     by_pcc = margins.vm_std * at(adjoint.gradient, len(load)).real

@@ -63,6 +63,8 @@ class LinearModel(Protocol):
 class Network(Protocol):
     """A grid in one state, with all the conditions that a dispatch must survive."""
 
+    has_steps: bool  # whether the import jumps where something steps, as a tap does
+
     def flows(self, dispatches: Complexes, watched: Ints | None = None) -> Flows:
         """In every condition, or at least in those of the `watched` constraints."""
 

@@ -40,14 +40,18 @@ class LinearSystem:
         return [names[limit] for limit in self.disc_limits] + names[ratings:]
 
 
-def linearise(point: OperatingPoint, units: Polygons, segments: int, ratings: Ints | None = None) -> LinearSystem:
+def linearise(
+    point: OperatingPoint, units: Polygons, segments: int, ratings: Ints | None = None
+) -> LinearSystem:
     """`units` are their capability polygons. All `ratings` count, unless some are given."""
     circuit = point.wiring.circuit
     blocks = _as_currents(units, point.dispatch, point.voltage[circuit.unit_node])
     if ratings is None:
         ratings = np.flatnonzero(circuit.limits.gain)  # a branch beside a closed switch carries nothing
     discs = _discs(point, ratings[circuit.limits.gain[ratings] != 0])
-    system = System(point.wiring.conjugate_tree, blocks, circuit.unit_node, discs, _slabs(point), unit_circle(segments))
+    system = System(
+        point.wiring.conjugate_tree, blocks, circuit.unit_node, discs, _slabs(point), unit_circle(segments)
+    )
     return LinearSystem(point, system, ratings)
 
 

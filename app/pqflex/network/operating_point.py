@@ -40,10 +40,14 @@ class OperatingPoint:
             return self
         circuit, point = self.wiring.circuit, replace(self, flow=self.computed, computed=None)
         limits, nodes = circuit.limits, len(self.load)
-        higher = np.abs(quantities(limits, self.signals, nodes)) - np.abs(quantities(limits, point.signals, nodes))
+        higher = np.abs(quantities(limits, self.signals, nodes)) - np.abs(
+            quantities(limits, point.signals, nodes)
+        )
         higher[: limits.ratings] = 0
         limits = limits._replace(bound=limits.bound - limits.side * np.maximum(limits.side * higher, 0))
-        return replace(point, wiring=replace(self.wiring, circuit=circuit._replace(limits=limits), derived={}))
+        return replace(
+            point, wiring=replace(self.wiring, circuit=circuit._replace(limits=limits), derived={})
+        )
 
     @cached_property
     def signals(self) -> Complexes:
@@ -103,7 +107,9 @@ def solve_operating_point(
         if gap.max() > AGREEMENT_PU:
             bus, computed = list(wiring.node_of)[gap.argmax()], flow
             notices.append(Notice(DISAGREEMENT, f'by up to {gap.max():.4f} pu, at bus "{bus}"'))
-        flow = fixed_tap_flow(circuit, load, dispatch[None, :], start_at(estimate), ACCURACY_PU, 1)  # for its currents
+        flow = fixed_tap_flow(
+            circuit, load, dispatch[None, :], start_at(estimate), ACCURACY_PU, 1
+        )  # for its currents
         flow.signals[0, nodes : 2 * nodes] = estimate[:, None]
         size = np.abs(quantities(circuit.limits, flow.signals[0, :, 0], nodes))
         excess = circuit.limits.side * (size - circuit.limits.bound)

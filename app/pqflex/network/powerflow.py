@@ -20,6 +20,7 @@ from pqflex.solvers.tree import signal_count, sweep, sweep_size
 
 ACCURACY_PU = 1e-8
 MOST_SWEEPS = 1000
+QUICK = 8  # sweeps
 STALLED = 25  # sweeps without a new least change: there is no solution
 SETTLED_PU = 1e-5  # a real regulator steps once the voltages change by less
 
@@ -86,13 +87,31 @@ def power_flow(
     for batch in range(batches):
         pattern, first = batch // groups, batch % groups * WIDTH
         _begin(circuit, positions, load, dispatches, start, flow, batch, first)
-        _converge(circuit, taps, patterns[pattern : pattern + 1], flow, batch, before, change, work, accuracy, sweeps)
-        limits, signals, scale, excess = circuit.limits, flow.signals[batch], flow.scale[batch], flow.excess[batch]
+        reached = _converge(
+            circuit,
+            taps,
+            patterns[pattern : pattern + 1],
+            flow,
+            batch,
+            before,
+            change,
+            work,
+            accuracy,
+            sweeps,
+        )
+        limits, signals, scale, excess = (
+            circuit.limits,
+            flow.signals[batch],
+            flow.scale[batch],
+            flow.excess[batch],
+        )
         for limit in range(len(limits.node)):
             size_now = abs(quantity(limits, taps, signals, scale, nodes, limit))
             put(excess, limit, at(limits.side, limit) * (size_now - at(limits.bound, limit)))
         for lane in range(min(WIDTH, count - first)):
-            flow.solved[first + lane] = change[0, lane] < accuracy**2 and (not pattern or flow.solved[first + lane])
+            flow.solved[first + lane] = change[0, lane] < reached**2 and (
+                not pattern or flow.solved[first + lane]
+            )
             flow.imports[first + lane] = -signals[nodes, lane] * signals[0, lane].conjugate()
     return flow
 
@@ -121,7 +140,9 @@ def _begin(
             if at(circuit.running, unit):
                 power[np.uint64(at(circuit.unit_node, unit)), lane] += at(dispatch, unit)
         for regulator in range(positions.shape[1]):
-            flow.positions[batch, regulator, lane] = positions[min(first + lane, len(positions) - 1), regulator]
+            flow.positions[batch, regulator, lane] = positions[
+                min(first + lane, len(positions) - 1), regulator
+            ]
 
 
 @kernel
@@ -136,14 +157,22 @@ def _converge(
     work: Floats,
     accuracy: float,
     sweeps: int,
-) -> None:
-    """Sweep until every lane stands still or has stalled. Leaves the square of each one's last change."""
+) -> float:
+    """Sweep until every lane stands still or has stalled. Leaves the square of each one's last change.
+
+    Where the sweeps converge slowly, a small change hides a large error. Returns the accuracy that then counts.
+    """
     nodes, signals, positions = len(circuit.live), flow.signals[batch], flow.positions[batch]
     least, stalled, steps = work[0], work[1], work[2]
     for lane in range(WIDTH):
         least[lane], stalled[lane], steps[lane] = math.inf, 0, 0
-    for _ in range(sweeps):
-        put(change, 0, _advance(circuit, taps, flow.power[batch], positions, flow.scale[batch], before, signals))
+    for sweep_ in range(sweeps):
+        accuracy = accuracy if sweep_ < QUICK else min(accuracy, ACCURACY_PU)
+        put(
+            change,
+            0,
+            _advance(circuit, taps, flow.power[batch], positions, flow.scale[batch], before, signals),
+        )
         busy = False
         for lane in range(WIDTH):
             if taps is not None:  # noqa: SIM102 (numba drops only a plain test for None)
@@ -159,6 +188,7 @@ def _converge(
             busy |= change[0, lane] >= accuracy**2 and stalled[lane] < STALLED
         if not busy:
             break
+    return accuracy
 
 
 @kernel
@@ -191,7 +221,9 @@ def _advance(
     if taps is not None:
         for edge in range(len(scale)):  # the current on a tap's far side lags a sweep behind
             current = at(signals, taps.edge_signal[edge])
-            lag = (at(scale, edge) - 1) * (current - at(before, taps.edge_signal[edge])) / (abs(current) + 1e-3)
+            lag = (
+                (at(scale, edge) - 1) * (current - at(before, taps.edge_signal[edge])) / (abs(current) + 1e-3)
+            )
             largest = larger(largest, dot(lag, lag))
     for node in range(nodes):
         moved = at(signals, nodes + node) - at(before, nodes + node)
@@ -223,7 +255,9 @@ def sweep_circuit(circuit: Circuit, signals: Complexes) -> None:
 
 
 @kernel
-def quantity(limits: Limits, taps: Taps | None, signals: Complexes, scale: Floats, nodes: int, limit: int) -> Lanes:
+def quantity(
+    limits: Limits, taps: Taps | None, signals: Complexes, scale: Floats, nodes: int, limit: int
+) -> Lanes:
     """What a limit bounds, with the taps where the power flow has them."""
     series = at(limits.gain, limit) * at(signals, at(limits.signal, limit))
     shunt = at(limits.shunt, limit) * at(signals, nodes + at(limits.node, limit))

@@ -161,7 +161,10 @@ def step(taps: Taps, voltage: Complexes, positions: Floats, lane: int) -> bool:
         off = taps.vm_set[regulator] - length(voltage[taps.node[regulator], lane])
         slope = taps.effect[regulator, regulator] * scale_at(taps, regulator, positions[regulator, lane])[1]
         position = positions[regulator, lane] + math.copysign(1.0, off * slope)
-        if abs(off) > taps.deadband[regulator] and taps.span[regulator, 0] <= position <= taps.span[regulator, 1]:
+        if (
+            abs(off) > taps.deadband[regulator]
+            and taps.span[regulator, 0] <= position <= taps.span[regulator, 1]
+        ):
             positions[regulator, lane], moved = position, True
     return moved
 

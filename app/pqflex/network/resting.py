@@ -21,6 +21,9 @@ from pqflex.solvers.tree import series_source, signal_count
 
 INTERACTION = 1e-3  # of a tap's effect on its own bus: a smaller one on another's is none
 ALLOWANCE = 1.2  # on the rise between corners, whose slopes are those at 1 pu
+BEND = (
+    4.0  # an excess by a scale squared: a tap drives a current round its loops, whose losses move all limits
+)
 MOST_COLOURS = 6
 NEARBY = 4  # how many regulators can each change a limit's slopes by meeting their end
 
@@ -36,7 +39,9 @@ class Resting(NamedTuple):
 def with_effects(circuit: Circuit, taps: Taps) -> tuple[Taps, Resting]:
     nodes, regulators = len(circuit.live), len(taps.node)
     sources = np.zeros((regulators, signal_count(circuit.tree)), complex)
-    sources[taps.edge_regulator, [series_source(signal, nodes) for signal in taps.edge_signal]] = taps.edge_gain.conj()
+    sources[taps.edge_regulator, [series_source(signal, nodes) for signal in taps.edge_signal]] = (
+        taps.edge_gain.conj()
+    )
     signals = respond(circuit, sources)
     effect = signals[:, nodes + taps.node].real.T.copy()
     np.fill_diagonal(effect, np.where(np.abs(effect.diagonal()) < NO_EFFECT, NO_EFFECT, effect.diagonal()))
@@ -60,72 +65,131 @@ def _patterns(effect: Floats) -> Floats:
 
 def add_excess_between(circuit: Circuit, taps: Taps, resting: Resting, flow: PowerFlow) -> None:
     """Raise each limit's excess, in its worst corner, to a bound on what it can be between the corners."""
-    if len(resting.patterns) <= 2 and not len(circuit.tree.loop_impedance):  # no tap works against another feed
+    if len(resting.patterns) <= 2 and not len(
+        circuit.tree.loop_impedance
+    ):  # no tap works against another feed
         return
     positions = flow.positions.transpose(0, 2, 1).reshape(-1, len(taps.node))
     at_end = (positions <= taps.span[:, 0]) | (positions >= taps.span[:, 1])
     keys = np.ascontiguousarray(at_end).view(f"V{len(taps.node)}").ravel()
     _, first, regime = np.unique(keys, return_index=True, return_inverse=True)
     inverse = np.linalg.pinv(np.where(at_end[first, :, None], np.eye(len(taps.node)), taps.effect), 1e-7)
-    _add_bounds(circuit, taps, resting, flow, regime.reshape(-1, WIDTH), at_end[first].astype(np.int64), inverse)
+    _add_bounds(
+        circuit, taps, resting, flow, regime.reshape(-1, WIDTH), at_end[first].astype(np.int64), inverse
+    )
 
 
 @compiled
 def _add_bounds(
-    circuit: Circuit, taps: Taps, resting: Resting, flow: PowerFlow, regime: Ints, at_end: Ints, inverse: Floats
+    circuit: Circuit,
+    taps: Taps,
+    resting: Resting,
+    flow: PowerFlow,
+    regime: Ints,
+    at_end: Ints,
+    inverse: Floats,
 ) -> None:
-    """A *regime* says which taps are at an end. Its coordinates are their scales, and the others' voltages.
-
-    A quantity is linear in the coordinates of any regime, and each coordinate stays within its range over the
-    corners. So each regime gives a bound, and the least counts. `inverse` turns coordinates into scales.
-    """
-    limits, nodes, regulators = circuit.limits, len(circuit.live), len(taps.node)
-    groups = len(flow.excess) // len(resting.patterns)
-    coordinates, spans = np.empty((len(flow.excess), 2, regulators)), np.empty((2, 2, regulators))
-    value, seen = np.empty((1, WIDTH), np.complex128), np.empty(len(inverse), np.int64)
-    near = np.empty(len(limits.node), np.int64)
+    """A *regime* says which taps are at an end. `inverse` turns its coordinates into the taps' scales."""
+    limits, nodes, corners = circuit.limits, len(circuit.live), len(resting.patterns)
+    groups, near, seen = (
+        len(flow.excess) // corners,
+        np.empty(len(limits.node), np.int64),
+        np.empty(len(inverse), np.bool_),
+    )
+    coordinates, value = np.empty((corners + 2, 2, len(taps.node))), np.empty((1, WIDTH), np.complex128)
     for group in range(groups):
-        count = 0
-        for limit in range(len(limits.node)):  # between the corners, it rises by less than it does across them
-            highest = at(flow.excess[group], limit)
-            minus_lowest = -1 * highest
-            for batch in range(group + groups, len(flow.excess), groups):
-                excess = at(flow.excess[batch], limit)
-                highest, minus_lowest = larger(highest, excess), larger(minus_lowest, -1 * excess)
-            near[count] = limit
-            count += largest(2 * highest + minus_lowest) > -NEAR
-        for lane in range(WIDTH):
-            spans[0], spans[1], seen[:] = math.inf, -math.inf, 0
-            for batch in range(group, len(flow.excess), groups):
-                seen[regime[batch, lane]] = 1
-                for r in range(regulators):
-                    coordinates[batch, 0, r] = length(flow.signals[batch, nodes + taps.node[r], lane])
-                    coordinates[batch, 1, r] = flow.scale[batch, r, lane]
-                    for kind in range(2):
-                        spans[0, kind, r] = min(spans[0, kind, r], coordinates[batch, kind, r])
-                        spans[1, kind, r] = max(spans[1, kind, r], coordinates[batch, kind, r])
+        count = _find_near(flow.excess, group, groups, near)
+        for lane in range(WIDTH if count else 0):
+            _set_coordinates(taps, flow, group, groups, lane, coordinates)
+            seen[:] = False
+            for corner in range(corners):
+                seen[regime[corner * groups + group, lane]] = True
             for limit in near[:count]:
-                worst = group
-                for batch in range(group, len(flow.excess), groups):
-                    worst = batch if flow.excess[batch, limit, lane] > flow.excess[worst, limit, lane] else worst
-                put(value, 0, quantity(limits, taps, flow.signals[worst], flow.scale[worst], nodes, limit))
-                heading = unit(value[0, lane] * flow.signals[worst, nodes + limits.node[limit], lane].conjugate() + 1e-12)
-                least, response = math.inf, resting.response[limit]
-                for own in range(len(inverse)):
-                    rise = 0.0 if seen[own] else math.inf
-                    for r in range(regulators if seen[own] else 0):
-                        rate, kind = 0j, at_end[own, r]
-                        for other in range(regulators):
-                            rate += scaled(response[other], inverse[own, other, r])
-                        slope, here = limits.side[limit] * dot(heading, rate), coordinates[worst, kind, r]
-                        bend = length(rate) * abs(inverse[own, r, r])
-                        down, up = spans[0, kind, r] - here, spans[1, kind, r] - here
-                        rise += max(_peak(slope * down, bend * down**2), _peak(slope * up, bend * up**2))
-                    least = min(least, rise)
-                flow.excess[worst, limit, lane] += ALLOWANCE * least
+                excess, worst = flow.excess[group::groups, limit, lane], 0
+                for corner in range(corners):
+                    worst = corner if excess[corner] > excess[worst] else worst
+                batch = worst * groups + group
+                put(value, 0, quantity(limits, taps, flow.signals[batch], flow.scale[batch], nodes, limit))
+                voltage = flow.signals[batch, nodes + limits.node[limit], lane]
+                heading = scaled(unit(value[0, lane] * voltage.conjugate() + 1e-12), limits.side[limit])
+                rise = math.inf
+                for own in range(len(seen)):
+                    if seen[own]:
+                        rise = min(
+                            rise,
+                            _rise_in_regime(
+                                resting.response[limit],
+                                heading,
+                                inverse[own],
+                                at_end[own],
+                                coordinates,
+                                worst,
+                            ),
+                        )
+                excess[worst] += ALLOWANCE * rise + _arch(excess, coordinates, worst)
 
 
 @kernel
-def _peak(rise: float, bend: float) -> float:
-    """The most of rise · x + bend · x · (1 − x), for x from 0 to 1. A tap's effect is only nearly linear."""
-    return max(rise, 0.0) if abs(rise) >= bend else (rise + bend) ** 2 / (4 * bend)
+def _find_near(excess: Floats, group: int, groups: int, near: Ints) -> int:
+    """Between the corners, a limit rises by less than it does from one corner to another."""
+    count = 0
+    for limit in range(excess.shape[1]):
+        highest = at(excess[group], limit)
+        minus_lowest = -1 * highest
+        for batch in range(group + groups, len(excess), groups):
+            own = at(excess[batch], limit)
+            highest, minus_lowest = larger(highest, own), larger(minus_lowest, -1 * own)
+        near[count] = limit
+        count += largest(2 * highest + minus_lowest) > -NEAR
+    return count
+
+
+@kernel
+def _set_coordinates(
+    taps: Taps, flow: PowerFlow, group: int, groups: int, lane: int, coordinates: Floats
+) -> None:
+    """In each corner, each regulator's voltage and scale. The last two rows get their least and their most."""
+    for r in range(len(taps.node)):
+        for kind in range(2):
+            least, most = math.inf, -math.inf
+            for corner in range(len(coordinates) - 2):
+                batch = corner * groups + group
+                own = (
+                    flow.scale[batch, r, lane]
+                    if kind
+                    else length(flow.signals[batch, flow.power.shape[1] + taps.node[r], lane])
+                )
+                coordinates[corner, kind, r], least, most = own, min(least, own), max(most, own)
+            coordinates[-2, kind, r], coordinates[-1, kind, r] = least, most
+
+
+@kernel
+def _rise_in_regime(
+    response: Complexes, heading: complex, inverse: Floats, at_end: Ints, coordinates: Floats, worst: int
+) -> float:
+    """A regime's coordinates are the scales of its taps at an end, and the voltages of the others.
+
+    A quantity is linear in them, and each stays within its range over the corners. So any regime gives a bound.
+    """
+    rise = 0.0
+    for r in range(len(at_end)):
+        slope = 0.0
+        for other in range(len(at_end)):
+            slope += dot(heading, response[other]) * inverse[other, r]
+        rise += slope * (
+            coordinates[-1 if slope > 0 else -2, at_end[r], r] - coordinates[worst, at_end[r], r]
+        )
+    return rise
+
+
+@kernel
+def _arch(excess: Floats, coordinates: Floats, worst: int) -> float:
+    """How far a parabola of the greatest BEND, from the worst corner to another, rises above the worst."""
+    most = 0.0
+    for corner in range(len(excess)):
+        fall, bend = excess[worst] - excess[corner], 0.0
+        for r in range(coordinates.shape[2]):
+            bend = max(bend, BEND * (coordinates[corner, 1, r] - coordinates[worst, 1, r]) ** 2)
+        if fall < bend:
+            most = max(most, (bend - fall) ** 2 / (4 * bend))
+    return most

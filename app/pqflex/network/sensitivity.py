@@ -68,13 +68,17 @@ def gradients(
         for lane in range(lanes):
             for term in range(len(limits)):
                 if weights[first + lane, term]:
-                    weigh(circuit, taps, flow, batch, adjoint, lane, limits[term], weights[first + lane, term])
+                    weigh(
+                        circuit, taps, flow, batch, adjoint, lane, limits[term], weights[first + lane, term]
+                    )
         differentiate(circuit, taps, flow, batch, adjoint, holds[first : first + lanes], orders)
         for node in range(nodes):
             put(adjoint.fed_back, node, by_power(adjoint, flow.signals[batch], nodes, node))
         for lane in range(lanes):
             for der in range(len(circuit.unit_node)):
-                found[first + lane, der] = scaled(adjoint.fed_back[circuit.unit_node[der], lane], circuit.running[der])
+                found[first + lane, der] = scaled(
+                    adjoint.fed_back[circuit.unit_node[der], lane], circuit.running[der]
+                )
     return found
 
 
@@ -106,14 +110,22 @@ def weigh(
     if taps is not None:  # noqa: SIM102
         if taps.limit_edge[limit] >= 0:
             scale = flow.scale[batch, taps.limit_edge[limit], lane]
-            adjoint.by_scale[taps.limit_edge[limit], lane] += dot(weight, limits.gain[limit] * signals[signal, lane])
+            adjoint.by_scale[taps.limit_edge[limit], lane] += dot(
+                weight, limits.gain[limit] * signals[signal, lane]
+            )
     adjoint.weights[signal, lane] += scaled(limits.gain[limit].conjugate() * weight, scale)
     adjoint.weights[voltage, lane] += scaled(limits.shunt[limit].conjugate() * weight, scale * scale)
 
 
 @kernel
 def differentiate(
-    circuit: Circuit, taps: Taps | None, flow: PowerFlow, batch: int, adjoint: Adjoint, holds: Bools, orders: int
+    circuit: Circuit,
+    taps: Taps | None,
+    flow: PowerFlow,
+    batch: int,
+    adjoint: Adjoint,
+    holds: Bools,
+    orders: int,
 ) -> None:
     """Set `adjoint.gradient`, to so many orders. `holds` is (lanes, regulators), and may have no rows."""
     nodes, signals, power = len(circuit.live), flow.signals[batch], flow.power[batch]
@@ -128,7 +140,11 @@ def differentiate(
             put(gradient, signal, at(adjoint.weights, signal))
         for node in range(nodes if feeds_back else 0):
             voltage, shunt = at(signals, nodes + node), circuit.shunt[node]
-            add_at(gradient, nodes + node, injected_current_adjoint(at(power, node), shunt, voltage, at(fed_back, node)))
+            add_at(
+                gradient,
+                nodes + node,
+                injected_current_adjoint(at(power, node), shunt, voltage, at(fed_back, node)),
+            )
         if taps is not None:
             _feed_back_taps(taps, signals, flow.scale[batch], adjoint, nodes, feeds_back)
         for lost in range(len(circuit.opened) - 1, -1, -1):
@@ -162,18 +178,27 @@ def _feed_back_taps(
         add_at(adjoint.gradient, nodes + node, taps.edge_gain[edge] * (own - 1) * along - magnetising)
     for regulator in range(len(taps.node)):
         voltage = at(signals, nodes + taps.node[regulator])
-        add_at(adjoint.gradient, nodes + taps.node[regulator], at(adjoint.holding, regulator) * voltage / abs(voltage))
+        add_at(
+            adjoint.gradient,
+            nodes + taps.node[regulator],
+            at(adjoint.holding, regulator) * voltage / abs(voltage),
+        )
 
 
 @kernel
-def _hold_buses(taps: Taps, signals: Complexes, adjoint: Adjoint, nodes: int, holds: Bools, lane: int) -> None:
+def _hold_buses(
+    taps: Taps, signals: Complexes, adjoint: Adjoint, nodes: int, holds: Bools, lane: int
+) -> None:
     """Choose `holding` so that no tap that is free to move has a gradient left."""
     pull = adjoint.pull
     for regulator in range(len(pull)):
         pull[regulator] = 0
     for edge in range(len(taps.edge_node)):
         node, signal, gain = taps.edge_node[edge], taps.edge_signal[edge], taps.edge_gain[edge]
-        own = dot(adjoint.gradient[series_source(signal, nodes), lane], gain.conjugate() * signals[nodes + node, lane])
+        own = dot(
+            adjoint.gradient[series_source(signal, nodes), lane],
+            gain.conjugate() * signals[nodes + node, lane],
+        )
         own += dot(adjoint.gradient[node, lane], gain * signals[signal, lane])
         pull[taps.edge_regulator[edge]] += own + adjoint.by_scale[edge, lane]
     for _ in range(MOST_PASSES if len(pull) > 1 else 1):

@@ -46,7 +46,14 @@ def solve_factored(factor: Floats, begins: Ints, size: int, vector: Floats) -> N
 
 @kernel
 def minimise_above(
-    factor: Floats, begins: Ints, size: int, target: Floats, lowest: Floats, partner: Floats, step: Floats, fixed: Floats
+    factor: Floats,
+    begins: Ints,
+    size: int,
+    target: Floats,
+    lowest: Floats,
+    partner: Floats,
+    step: Floats,
+    fixed: Floats,
 ) -> None:
     """Lower ½ stepᵀ H step − (H target)ᵀ step from 0, keeping step ≥ lowest, for the H that was factored.
 
@@ -67,14 +74,32 @@ def minimise_above(
         for i in range(size):
             step[i] += max(share, 0.0) * (target[i] - step[i])
         for variable in range(blocking, blocking + 1 + int(partner[blocking])):
-            _fix(factor, begins, size, target, fixed, count, variable, lowest[variable] if variable == blocking else 0.0)
+            _fix(
+                factor,
+                begins,
+                size,
+                target,
+                fixed,
+                count,
+                variable,
+                lowest[variable] if variable == blocking else 0.0,
+            )
             count += 1
     for i in range(size):
         step[i] = max(target[i], lowest[i])
 
 
 @kernel
-def _fix(factor: Floats, begins: Ints, size: int, target: Floats, fixed: Floats, count: int, variable: int, value: float) -> None:
+def _fix(
+    factor: Floats,
+    begins: Ints,
+    size: int,
+    target: Floats,
+    fixed: Floats,
+    count: int,
+    variable: int,
+    value: float,
+) -> None:
     """Move the target along the column of H⁻¹ that is left once the earlier variables are fixed."""
     column = fixed[count]
     for i in range(size):

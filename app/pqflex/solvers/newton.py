@@ -30,7 +30,9 @@ SOLVED, UNFINISHED, INFEASIBLE = 0, 1, 2
 class Rows(NamedTuple):
     """The linear model's rows: each one's value moves by slopes · (the move of the dispatch)."""
 
-    slopes: Floats  # of each row in turn, over its span: of its real part and, for a disc, of its imaginary one
+    slopes: (
+        Floats  # of each row in turn, over its span: of its real part and, for a disc, of its imaginary one
+    )
     is_disc: Bools  # it bounds |value|, and else the real part
     steepest: Floats  # its largest slope by one unit
     span: Ints  # (rows, 3): the first and the last place in a flat dispatch that move it, and where its slopes begin
@@ -149,7 +151,9 @@ def subtract_from_prices(rows: Rows, imports: Floats, row: int, multiplier: comp
     if multiplier.real:
         add_scaled(flat, -multiplier.real, rows.slopes if row else imports, start, stop, stored - start)
     if multiplier.imag:
-        add_scaled(flat, -multiplier.imag, rows.slopes if row else imports, start, stop, stored + stop - 2 * start)
+        add_scaled(
+            flat, -multiplier.imag, rows.slopes if row else imports, start, stop, stored + stop - 2 * start
+        )
 
 
 @kernel
@@ -162,8 +166,13 @@ def _project(units: Polygons, work: Solve, corner: Ints, share: float) -> float:
     """Set the `trial` for this share of the prices' `change`. Returns the dual's rise beyond its first order."""
     rise = 0.0
     for k in range(len(corner)):
-        wish, first = at(work.wish, k) + scaled(at(work.change, k), share * at(work.mobility, k)), at(units.start, k)
-        point, corner[k], work.face[k] = nearest_face(units.corners, first, at(units.start, k + 1) - first, wish, corner[k])
+        wish, first = (
+            at(work.wish, k) + scaled(at(work.change, k), share * at(work.mobility, k)),
+            at(units.start, k),
+        )
+        point, corner[k], work.face[k] = nearest_face(
+            units.corners, first, at(units.start, k + 1) - first, wish, corner[k]
+        )
         old = at(work.dispatch, k)
         put(work.trial, k, point)
         if point != old:
@@ -181,7 +190,12 @@ def _accept(work: Solve, share: float) -> None:
 
 @kernel
 def _evaluate(rows: Rows, imports: Floats, work: Solve, row: int) -> None:
-    slopes, start, stop, stored = rows.slopes if row else imports, rows.span[row, 0], rows.span[row, 1], rows.span[row, 2]
+    slopes, start, stop, stored = (
+        rows.slopes if row else imports,
+        rows.span[row, 0],
+        rows.span[row, 1],
+        rows.span[row, 2],
+    )
     imag = inner(slopes, work.flat, start, stop, stored + stop - 2 * start) if rows.is_disc[row] else 0.0
     work.reached[row] = work.value[row] + complex(inner(slopes, work.flat, start, stop, stored - start), imag)
 
@@ -197,7 +211,9 @@ def _spring_residual(aim: Aim, reached: complex, multiplier: complex) -> complex
 
 
 @kernel
-def _evaluate_active(rows: Rows, imports: Floats, aim: Aim, work: Solve, multipliers: Complexes, count: int) -> bool:
+def _evaluate_active(
+    rows: Rows, imports: Floats, aim: Aim, work: Solve, multipliers: Complexes, count: int
+) -> bool:
     """Whether they all hold, and bind where they have a multiplier."""
     _evaluate(rows, imports, work, 0)
     settled = length(_spring_residual(aim, work.reached[0], multipliers[0])) <= work.tolerance[0]
@@ -205,7 +221,9 @@ def _evaluate_active(rows: Rows, imports: Floats, aim: Aim, work: Solve, multipl
         _evaluate(rows, imports, work, row)
         settled &= excess_of(rows, row, work.reached[row], work.bound[row]) <= work.tolerance[row]
         if multipliers[row]:
-            settled &= dot(unit(multipliers[row]), work.reached[row]) - work.bound[row] >= -work.tolerance[row]
+            settled &= (
+                dot(unit(multipliers[row]), work.reached[row]) - work.bound[row] >= -work.tolerance[row]
+            )
     return settled
 
 
@@ -222,7 +240,9 @@ def _add_broken_rows(rows: Rows, work: Solve, count: int) -> int:
 def _drop_idle_rows(rows: Rows, work: Solve, multipliers: Complexes, count: int) -> int:
     kept = 1
     for row in work.active[1:count]:
-        work.is_active[row] = multipliers[row] != 0 or excess_of(rows, row, work.reached[row], work.bound[row]) > 0
+        work.is_active[row] = (
+            multipliers[row] != 0 or excess_of(rows, row, work.reached[row], work.bound[row]) > 0
+        )
         work.active[kept] = row
         kept += work.is_active[row]
     return kept
@@ -299,7 +319,10 @@ def _set_hessian(units: Polygons, rows: Rows, imports: Floats, work: Solve, corn
         work.free_before[k] = free
         for side in range(work.face[k]):
             heading = units.corners[units.start[k] + corner[k], HEADING] * (1j if side else 1)
-            work.free_unit[free], work.free_direction[free] = 2 * k, scaled(heading, math.sqrt(work.mobility[k]))
+            work.free_unit[free], work.free_direction[free] = (
+                2 * k,
+                scaled(heading, math.sqrt(work.mobility[k])),
+            )
             free += 1
     work.free_before[len(corner)] = free
     for variable in range(size):
@@ -318,12 +341,21 @@ def _set_hessian(units: Polygons, rows: Rows, imports: Floats, work: Solve, corn
             begin -= 1
         begins[variable] = begin
         for other in range(begin, variable + 1):
-            work.matrix[variable, other] = inner(own, work.factors[other], max(start, starts[other]), stops[other], 0)
+            work.matrix[variable, other] = inner(
+                own, work.factors[other], max(start, starts[other]), stops[other], 0
+            )
 
 
 @kernel
 def _line_search(
-    units: Polygons, rows: Rows, imports: Floats, aim: Aim, work: Solve, multipliers: Complexes, corner: Ints, size: int
+    units: Polygons,
+    rows: Rows,
+    imports: Floats,
+    aim: Aim,
+    work: Solve,
+    multipliers: Complexes,
+    corner: Ints,
+    size: int,
 ) -> float:
     """Take as much of the step as lowers the dual function (Armijo's rule). Returns that share."""
     step, changes, count = work.by_variable[0], work.axis, 0
@@ -339,7 +371,10 @@ def _line_search(
         subtract_from_prices(rows, imports, work.row[i], changes[i], work.flat)
     share = 1.0
     for halving in range(MOST_HALVINGS):
-        fall, rise = _first_order_fall(aim, work, multipliers, count, share), _project(units, work, corner, share)
+        fall, rise = (
+            _first_order_fall(aim, work, multipliers, count, share),
+            _project(units, work, corner, share),
+        )
         if rise <= 0.9 * fall or halving == MOST_HALVINGS - 1:
             break
         share *= min(max(fall / (2 * rise), 0.1), 0.6) if rise > 0 else 0.5

@@ -37,7 +37,9 @@ def reduce(system: System) -> Reduction:
     results = result[nodes[block_node]]
     small = System(
         tree._replace(
-            parent=number[tree.parent[nodes]], impedance=tree.impedance[nodes], loop_nodes=number[tree.loop_nodes]
+            parent=number[tree.parent[nodes]],
+            impedance=tree.impedance[nodes],
+            loop_nodes=number[tree.loop_nodes],
         ),
         _gather(steps.polygons, results),
         block_node,

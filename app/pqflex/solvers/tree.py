@@ -125,7 +125,11 @@ def _close_loops(tree: Tree, values: Complexes, injections: int, adjoint: bool) 
         add_at(values, first + target, factor * at(values, first + source))
     for loop in range(loops):
         if adjoint:
-            put(values, first + loop, _current_of(at(values, first + loop), tree.loop_impedance[loop].conjugate()))
+            put(
+                values,
+                first + loop,
+                _current_of(at(values, first + loop), tree.loop_impedance[loop].conjugate()),
+            )
         for end in range(2):
             injected = tree.loop_gain[loop, end] * at(values, first + loop)
             add_at(values, injections + tree.loop_nodes[loop, end], injected)

@@ -24,7 +24,11 @@ def opf_region(point: OperatingPoint, units: Capabilities, options: Options) -> 
     """Patig et al., section V-A. Optima are local: a vertex is feasible, but may not be extreme."""
     ring, failures = sweep(OpfProblem(point, units), options.points or DEFAULT_POINTS)
     if not ring:
-        limits = conflict(linearise(point, polygons_of(units, options.segments), options.segments)) if options.detail else []
+        limits = (
+            conflict(linearise(point, polygons_of(units, options.segments), options.segments))
+            if options.detail
+            else []
+        )
         return Boundary(np.zeros(0, complex), binding=[limits or failures[0].binding])
     vertices, dispatches = np.array([s.imports for s in ring]), np.array([s.dispatch for s in ring])
     return Boundary(

@@ -177,7 +177,9 @@ def _kirchhoff(circuit: Circuit) -> tuple[Any, Any]:
         (tree.loop_gain.ravel(), (tree.loop_nodes.ravel(), np.arange(loops).repeat(2))), (n, loops)
     )
     injection = sparse.hstack([incidence, sparse.diags_array(circuit.shunt), -loop_ends])
-    voltage_law = sparse.hstack([-sparse.diags_array(tree.impedance), incidence.T, sparse.coo_array((n, loops))])
+    voltage_law = sparse.hstack(
+        [-sparse.diags_array(tree.impedance), incidence.T, sparse.coo_array((n, loops))]
+    )
     rows = [voltage_law.tocsr()[1:]]
     for loop in range(loops):
         # Summed along its path and scaled, or the tiny drops round a loop of switches would pass as zero.
