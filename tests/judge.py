@@ -1,4 +1,4 @@
-"""power-grid-model runs dispatches at every position of the taps, and keeps those at which the regulators rest."""
+"""power-grid-model runs dispatches at every tap position, and keeps those at which the regulators rest."""
 
 import itertools
 import math

@@ -77,7 +77,7 @@ def _add_unit(rng, bus, mva, grid, state):
 
 
 def demanding_case(seed):
-    """Regulators that work against each other and meet their ends, two PCCs, outages, errors and a forecast."""
+    """Regulators that fight each other and meet their ends, two PCCs, outages, errors and a forecast."""
     rng = np.random.default_rng([seed, 1])
     data = operated_case(seed, pccs=2, rings=int(rng.integers(1, 3)), length=3, series=seed % 2 == 1)
     grid = data["grid"]

@@ -7,7 +7,7 @@ import pytest
 import shapely
 from scipy.optimize import minimize
 
-from pqflex import Case, InputError, Options, dispatch
+from pqflex import Case, InputError, dispatch
 from tests.grids import ALL_CASES, one_line_case, random_case, region_of, shape_of, stored_case, true_region
 from tests.reference_flow import ReferenceGrid, unit_excess
 

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-import shapely
 
 from pqflex import Case, Region, dispatch, fill_factor, region_error
 from tests.grids import (

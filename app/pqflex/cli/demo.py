@@ -72,7 +72,7 @@ def _keep_pushing(client: Client, case: _Json) -> None:
 
 
 def _first_region(client: Client) -> ServedRegion:
-    _say("Waiting for the worker. The first start on a machine compiles its kernels: a minute or two.")
+    _say("Waiting for the worker. The first start on a machine compiles its kernels: about half a minute.")
     started = time.monotonic()
     while True:
         try:

@@ -11,7 +11,7 @@ from pqflex import formats
 from pqflex.cli.options import with_options
 from pqflex.cli.source import with_case
 from pqflex.formats.text import write_file
-from pqflex.model import Case, InputError, Options, Region
+from pqflex.model import Case, InputError, Region
 
 Form = Literal["json", "geojson", "flat", "csv", "pandapower", "cgmes"]
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write this file, not standard output.")]
@@ -95,9 +95,8 @@ def compile_ahead() -> None:
 
 def _compute(case: Case, options: dict[str, Any], show_warnings: bool) -> Region:
     from pqflex.methods import compute_region  # loads the compiled kernels
-    from pqflex.methods.warmup import without_waiting
 
-    result = without_waiting(lambda: compute_region(case, **options), case, Options.model_validate(options))
+    result = compute_region(case, **options)
     if show_warnings:
         for warning in result.warnings + ([] if result.vertices else ["The region is empty"]):
             typer.echo(f"warning: {warning}", err=True)

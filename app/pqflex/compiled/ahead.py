@@ -20,6 +20,15 @@ def compile_ahead(rehearsals: Sequence[Rehearsal]) -> None:
         _compile_ahead(rehearsals, helpers, line)
 
 
+def is_compiled(rehearsals: Sequence[Rehearsal]) -> bool:
+    """Whether all that these small computations call is in the cache. As far as it is, it is loaded."""
+    interpreter = Interpreter(lambda _: None, slow_s=0, patience_s=0)
+    for rehearsal in rehearsals:
+        with suppress(GaveUp):
+            interpreter.run(rehearsal)
+    return not interpreter.missing
+
+
 def answer_early(
     compute: Callable[[], Result], rehearsals: Sequence[Rehearsal] = (), *, patience_s: float
 ) -> Result:

@@ -80,6 +80,8 @@ def _pipeline(*, linked_only: bool) -> type:
     from numba.core import codegen, compiler
 
     class Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+        _final_module: Any
+
         def _optimize_functions(self, module: Any) -> None:
             module.data_layout = self._codegen._data_layout
 

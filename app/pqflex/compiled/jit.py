@@ -36,7 +36,7 @@ def kernel(function: Function) -> Function:
 
 
 def reordered(function: Function) -> Function:
-    """Compile a kernel whose sums may be added up in any order, so that its loops run on vector instructions."""
+    """Compile a kernel whose sums may be added up in any order, so that its loops are vectorised."""
     return cast(Function, _Compiled(function, allocates=False, inlined=False, reorders=True))
 
 

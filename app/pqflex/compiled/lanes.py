@@ -25,7 +25,7 @@ Lanes = Any  # a number in each lane, or a single one
 
 @compiled
 def empty_lanes(batches: int, rows: int) -> Complexes:
-    """(batches, rows, WIDTH). Its rows begin on cache lines, without which a sweep takes half as long again."""
+    """(batches, rows, WIDTH). Its rows begin on cache lines, or a sweep takes half as long again."""
     size = batches * rows * WIDTH
     memory = np.empty(size + WIDTH, np.complex128)
     first = (CACHE_LINE - np.int64(memory.ctypes.data % CACHE_LINE)) // 16

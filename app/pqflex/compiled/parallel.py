@@ -7,13 +7,15 @@ from contextvars import copy_context
 from functools import cache
 
 MOST_THREADS = 8
-WORK_PER_THREAD = 1500  # nodes and rows, times solves: below this, waking a thread costs more than it saves
+WORK_PER_THREAD = (
+    400_000  # entries of a matrix, times solves: below this, waking a thread costs more than it saves
+)
 
 _most_threads = MOST_THREADS
 
 
 def in_parallel(solve_some: Callable[[int, int], None], solves: int, size: int) -> None:
-    """Call solve_some(first, stride) so that each solve, of that many nodes and rows, is done once."""
+    """Call solve_some(first, stride) so that each solve, of that many entries, is done once."""
     threads = max(1, min(cores(), _most_threads, solves, solves * size // WORK_PER_THREAD))
     pool = _pool(os.getpid())
     others = [pool.submit(copy_context().run, solve_some, first, threads) for first in range(1, threads)]

@@ -224,11 +224,11 @@ def nearest_face(
         if along <= 0:
             if dot(corners[np.uint64(first + before), HEADING], point - nearest) >= 0:
                 break
-            corner = before
+            corner = _stride(corners, first, count, point, before, -1)
             continue
         after = corner + 1 if corner + 1 < count else 0
         if dot(heading, point - corners[np.uint64(first + after), POINT]) >= 0:
-            corner = after
+            corner = _stride(corners, first, count, point, after, 1)
         elif cross(heading, point - nearest) <= 0 or count == 2:
             nearest, dimension = nearest + scaled(heading, along), 1
             break
@@ -239,6 +239,22 @@ def nearest_face(
                 break
             corner = after
     return nearest, corner, dimension
+
+
+@kernel
+def _stride(corners: Complexes, first: int, count: int, point: complex, corner: int, way: int) -> int:
+    """Round a polygon of many sides, go on in ever shorter strides while the point lies farther on."""
+    stride = count // 8
+    while stride > 2:
+        ahead = corner + way * stride
+        ahead += count if ahead < 0 else -count if ahead >= count else 0
+        offset, heading = point - corners[first + ahead, POINT], corners[first + ahead, HEADING]
+        here = point - corners[first + corner, POINT]
+        if way * dot(heading, offset) > 0 and dot(offset, offset) < dot(here, here):
+            corner = ahead
+        else:
+            stride //= 4
+    return corner
 
 
 @kernel

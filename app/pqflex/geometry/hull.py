@@ -87,7 +87,7 @@ def _cut_dents(
 def _cut_past_edges(
     vertices: Complexes, polygon: Complexes, count: int, anchor: complex, favour: float, slack: float
 ) -> Complexes:
-    """Both sides of a curved sliver lie on its hull, so no dent shows. Here nothing stays just outside an edge."""
+    """Both sides of a curved sliver lie on its hull, so no dent shows. Take in what lies next to an edge."""
     polygon = np.concatenate((polygon[:count], np.zeros((len(vertices) + 1, 2), np.complex128)))
     trial, beyond = np.empty_like(polygon), 2 * slack + FLAT * diagonal(vertices)
     for _ in range(len(vertices)):

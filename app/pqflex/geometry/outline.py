@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from pqflex.compiled.heap import heapify, sift_down
-from pqflex.compiled.jit import Complexes, Floats, Ints, compiled, kernel
-from pqflex.geometry.convex import HEADING, POINT
+from pqflex.compiled.jit import Bools, Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.plane import (
     cross,
     diagonal,
@@ -21,7 +20,6 @@ from pqflex.geometry.plane import (
 
 FLAT = 1e-8  # a corner that stands out by less than this share of the diagonal is none
 NOISE = 1e-10
-SLIVER = 1e-4  # a polygon thinner than this share of its length has no room for an interior-point method
 
 
 @compiled
@@ -140,24 +138,6 @@ def distances_from(vertices: Complexes, points: Complexes) -> Floats:
 
 
 @compiled
-def spine_if_sliver(polygon: Complexes) -> Complexes:
-    """For a convex polygon with headings: the segment between its farthest corners, or else itself."""
-    points = polygon[:, POINT]
-    if len(polygon) < 3 or area(points) > SLIVER * diagonal(points) ** 2:
-        return polygon
-    start = end = points[0]
-    for _ in range(2):
-        start = end
-        for point in points:
-            if length(point - start) > length(end - start):
-                end = point
-    spine = np.empty((2, 2), np.complex128)
-    spine[0, POINT], spine[0, HEADING] = start, unit(end - start)
-    spine[1, POINT], spine[1, HEADING] = end, unit(start - end)
-    return spine
-
-
-@compiled
 def halfplanes(vertices: Complexes) -> Floats:
     """Rows (a_x, a_y, b) with unit normals, for a convex polygon, a segment or a point."""
     count = len(vertices)
@@ -173,3 +153,15 @@ def halfplanes(vertices: Complexes) -> Floats:
             through, normal = vertices[-1 if i < 2 else 0], along * (1 + 0j, 1j, -1 + 0j, -1j)[i]
         rows[i, 0], rows[i, 1], rows[i, 2] = normal.real, normal.imag, dot(normal, through)
     return rows
+
+
+@compiled
+def apart(vertices: Complexes, least: float) -> Bools:
+    """Leave out each vertex that is next to the one before it, or to the first."""
+    kept, last = np.empty(len(vertices), np.bool_), 0
+    for i in range(len(vertices)):
+        kept[i] = (
+            i == 0 or min(length(vertices[i] - vertices[last]), length(vertices[i] - vertices[0])) > least
+        )
+        last = i if kept[i] else last
+    return kept

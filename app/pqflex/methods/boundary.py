@@ -46,7 +46,7 @@ RegionMethod = Callable[[OperatingPoint, Capabilities, Options], Boundary]
 
 def ac_excess(point: OperatingPoint, vertices: Complexes, dispatches: Complexes) -> AcExcess:
     """Run each vertex's dispatch on the AC equations, and report the worst."""
-    return worst_of(*as_it_stands(point).worst_excess(dispatches), vertices)
+    return worst_of(*as_it_stands(point).flows(dispatches).worst_by_kind(), vertices)
 
 
 def worst_of(imports: Complexes, voltage_pu: Floats, loading: Floats, vertices: Complexes) -> AcExcess:

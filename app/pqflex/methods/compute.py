@@ -9,9 +9,10 @@ from pqflex.ders.capability import allows
 from pqflex.geometry.hull import convex_part
 from pqflex.geometry.outline import area, corners_to_keep, halfplanes, is_convex, nearest_in
 from pqflex.methods.boundary import DEFAULT_MAX_VERTICES, Boundary, RegionMethod
-from pqflex.methods.certified import certified_region
-from pqflex.methods.evidence import BINDING, detail_of, pairs, with_evidence
+from pqflex.methods.evidence import BINDING, detail_of, dispatches_of, pairs, with_evidence
 from pqflex.methods.prepared import Prepared, follows_regulators, network_of, prepare
+from pqflex.methods.regions.certified import certified_region
+from pqflex.methods.warmup import soonest
 from pqflex.model import Case, InputError, Options, Region, validate
 from pqflex.model.notice import Notice
 from pqflex.model.region import Bounds, Limit, OutsideBecause, PccFlow, PresentPoint, Spread
@@ -35,33 +36,42 @@ ERRORS_IGNORED = "This method cannot allow for the errors of the state, so its l
 def compute_region(case: Case, *, start: Region | None = None, **options: Any) -> Region:
     """The power that the case's grid can exchange at its PCC. `options` are the fields of `Options`.
 
-    `start` is an earlier region of the same grid, made with `detail`, from whose dispatches the search begins.
+    `start` is an earlier region of the same grid, made with `detail`, whose dispatches begin the search.
     Raises InputError for a bad option, and PowerFlowError if the state has no solution.
     """
-    started = time.perf_counter()
-    return _compute(case, validate(Options, options, grid=case.grid), started, start)[0]
+    chosen = validate(Options, options, grid=case.grid)
+    return soonest(lambda: _compute(case, chosen, start)[0], case, chosen)
+
+
+def region_and_start(case: Case, options: Options, start: Region | None) -> tuple[Region, Region]:
+    """The region, and a `start` for the next state, without the cost of a whole `detail`."""
+    region, boundary, network = soonest(lambda: _compute(case, options, start), case, options)
+    if region.detail or not network:
+        return region, region
+    return region, region.model_copy(update={"detail": dispatches_of(network.point, boundary)})
 
 
 def region_and_limits(case: Case, options: Options) -> tuple[Region, list[Limit]]:
     """The region and, at little cost, the grid's limits that bind at a sample of its vertices or conflict."""
-    region, boundary, network = _compute(case, options, time.perf_counter(), None, with_causes=True)
+    region, boundary, network = _compute(case, options, None, with_causes=True)
     binding = boundary.binding or []
     if network and boundary.dispatches is not None:
         sample = boundary.dispatches[:: len(boundary.dispatches) // SAMPLED_VERTICES + 1].copy()
-        binding = network.binding(sample, BINDING[options.method])
+        binding = network.flows(sample).binding(BINDING[options.method])
     return region, list(
         dict.fromkeys(limit for limits in binding for limit in limits if limit.element != "der")
     )
 
 
 def _compute(
-    case: Case, options: Options, started: float, start: Region | None, with_causes: bool = False
+    case: Case, options: Options, start: Region | None, with_causes: bool = False
 ) -> tuple[Region, Boundary, BalancedNetwork | None]:
-    certifies = options.method == "ac" or (options.method == "fme" and options.certify)
+    started = time.perf_counter()
+    certifies = options.certifies
     ignored = [] if certifies else _what_is_ignored(case, options, start)
     point, units, uncertainty, notices = prepared = prepare(case, options, certifies)
     network = network_of(case, options, prepared) if certifies else None
-    asked = options.model_copy(update={"detail": True}) if with_causes else options
+    asked = options.model_copy(update={"detail": True}) if with_causes and not network else options
     found = certified_region(network, prepared, asked, start) if network else _uncertified(prepared, asked)
     boundary = found.only(corners_to_keep(found.vertices, options.max_vertices or DEFAULT_MAX_VERTICES))
     if network:

@@ -34,32 +34,39 @@ def with_evidence(
         boundary = replace(boundary, pcc_imports=dict(zip(buses, by_pcc.T, strict=True)))
     if not options.detail:
         return boundary
-    binding = network.binding(dispatches, BINDING[options.method])
+    flows = network.flows(dispatches)
+    binding = flows.binding(BINDING[options.method])
     for limits, dispatch in zip(binding, dispatches, strict=True):
         if not len(dispatch) or least_room(units, dispatch) < BINDING[options.method]:
             limits.append(OWN_CAPABILITY)
     return replace(
         boundary,
         binding=binding,
-        ac_excess=worst_of(by_pcc.sum(axis=1), *network.worst_excess(dispatches)[1:], boundary.vertices),
+        ac_excess=worst_of(*flows.worst_by_kind(), boundary.vertices),
         tap_positions={name: own.tolist() for name, own in positions.items()},
+    )
+
+
+def dispatches_of(point: OperatingPoint, boundary: Boundary) -> Detail:
+    """A detail with nothing else. Its units are in the order of the grid's list."""
+    order = point.wiring.listed_order
+    return Detail.model_construct(
+        der_ids=[point.wiring.unit_ids[unit] for unit in order.tolist()],
+        caps_mw={},
+        dispatches=[] if boundary.dispatches is None else pairs(boundary.dispatches[:, order]),
+        binding=[],
     )
 
 
 def detail_of(
     point: OperatingPoint, units: Capabilities, boundary: Boundary, notices: list[Notice]
 ) -> Detail:
-    order, caps = point.wiring.listed_order, np.where(units.held, units.held_at.real, units.p_highest)
-    ids = [point.wiring.unit_ids[unit] for unit in order.tolist()]
-    return Detail.model_construct(
-        der_ids=ids,
-        caps_mw=dict(zip(ids, caps[order].tolist(), strict=True)),
-        dispatches=[] if boundary.dispatches is None else pairs(boundary.dispatches[:, order]),
-        binding=boundary.binding or [[] for _ in boundary.vertices],
-        ac_excess=boundary.ac_excess,
-        warnings=[notice.in_full() for notice in notices],
-        tap_positions=boundary.tap_positions,
-    )
+    detail, caps = dispatches_of(point, boundary), np.where(units.held, units.held_at.real, units.p_highest)
+    detail.caps_mw = dict(zip(detail.der_ids, caps[point.wiring.listed_order].tolist(), strict=True))
+    detail.binding = boundary.binding or [[] for _ in boundary.vertices]
+    detail.ac_excess, detail.tap_positions = boundary.ac_excess, boundary.tap_positions
+    detail.warnings = [notice.in_full() for notice in notices]
+    return detail
 
 
 def pairs(points: Complexes) -> Any:

@@ -1,29 +1,26 @@
 """Set-points that deliver a point."""
 
+import math
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pqflex.compiled.jit import Complexes
 from pqflex.geometry.plane import diagonal
-from pqflex.methods.accuracy import AC, AC_SEGMENTS, LANDING
 from pqflex.methods.compute import pcc_flows
-from pqflex.methods.objective import farthest, nearest_to
 from pqflex.methods.prepared import network_of, prepare
-from pqflex.methods.problem import Problem
-from pqflex.methods.starts import compass
+from pqflex.methods.regions.starts import compass
+from pqflex.methods.sweep.accuracy import AC, AC_SEGMENTS, LANDING
+from pqflex.methods.sweep.objective import farthest, nearest_to
+from pqflex.methods.sweep.problem import Problem
+from pqflex.methods.sweep.solution import Solution
+from pqflex.methods.warmup import soonest
 from pqflex.model import Case, Dispatch, Fault, InputError, Options, validate
 from pqflex.model.region import SetPoint
 
 ROUNDING_MVA = 1e-7
 LARGEST_MVA = 1e9
-
-
-class Found(NamedTuple):
-    miss: float
-    landing: complex
-    setpoints: Complexes
+AIMED = LANDING / 20  # a length: how near a solve tries to come
 
 
 def dispatch(case: Case, p_mw: float, q_mvar: float, **options: Any) -> Dispatch:
@@ -33,17 +30,21 @@ def dispatch(case: Case, p_mw: float, q_mvar: float, **options: Any) -> Dispatch
     `options` set the caps and the conditions, as for `compute_region`; the accuracy is always that of `ac`.
     """
     asked, chosen = _checked_point(p_mw, q_mvar), validate(Options, options, grid=case.grid)
-    point, units, _, notices = prepared = prepare(case, chosen)
-    network, warnings = network_of(case, chosen, prepared), [notice.summary for notice in notices]
+    return soonest(lambda: _dispatch(case, asked, chosen), case, chosen.model_copy(update={"method": "ac"}))
+
+
+def _dispatch(case: Case, asked: complex, options: Options) -> Dispatch:
+    point, units, _, notices = prepared = prepare(case, options)
+    network, warnings = network_of(case, options, prepared), [notice.summary for notice in notices]
     found, within = _search(Problem(network, units, point.dispatch, AC_SEGMENTS, AC), asked)
-    if found is None:
+    if not found.certified[0]:
         return Dispatch(deliverable=False, p_mw=None, q_mvar=None, ders=[], warnings=warnings)
-    answer = asked if found.miss <= within else found.landing
-    by_pcc, positions = network.land(found.setpoints[None, :])
-    powers = zip(point.wiring.unit_ids, found.setpoints.tolist(), strict=True)
+    deliverable = bool(abs(found.imports[0] - asked) <= within)
+    answer, (by_pcc, positions) = asked if deliverable else found.imports[0], network.land(found.dispatches)
+    powers = zip(point.wiring.unit_ids, found.dispatches[0].tolist(), strict=True)
     setpoints = [SetPoint(id=id_, p_mw=s.real, q_mvar=s.imag) for id_, s in powers]
     return Dispatch(
-        deliverable=found.miss <= within,
+        deliverable=deliverable,
         p_mw=answer.real,
         q_mvar=answer.imag,
         ders=[setpoints[unit] for unit in point.wiring.listed_order],
@@ -53,47 +54,28 @@ def dispatch(case: Case, p_mw: float, q_mvar: float, **options: Any) -> Dispatch
     )
 
 
-def _search(problem: Problem, asked: complex) -> tuple[Found | None, float]:
-    """The certified dispatch that lands nearest, and how near counts as there."""
+def _search(problem: Problem, asked: complex) -> tuple[Solution, float]:
+    """The one dispatch that lands nearest, and how near counts as there."""
     present = problem.at_present
-    landing = complex(present.imports[0])
-    if present.certified[0] and abs(landing - asked) <= ROUNDING_MVA:
-        return Found(0.0, landing, problem.present), ROUNDING_MVA
-    # The region is at least as large as a move within it.
-    size = float(np.fmin(abs(asked - landing), problem.sizes.sum()))
-    found = _nearest(problem, asked, problem.within_units(present.dispatches), size, least_moves=True)
-    if found and found.miss <= LANDING * size / 10 + ROUNDING_MVA:
-        return found, found.miss
+    # The region is not known, but it is at least as large as a move within it.
+    size = float(np.fmin(abs(asked - present.imports[0]), problem.sizes.sum()))
+    if present.certified[0] and abs(asked - present.imports[0]) <= ROUNDING_MVA:
+        return present, ROUNDING_MVA
+    least_moves = nearest_to(np.array([asked]), AIMED * size, size)._replace(rest=problem.present)
+    found = problem.solve(least_moves, problem.within_units(present.dispatches))
+    if -found.values[0] <= 2 * AIMED * size + ROUNDING_MVA:
+        return found, math.inf
     # Where losses decide how far the boundary reaches, only dispatches like the boundary's own get there.
     directions = compass(problem.accuracy.directions)
     extremes = problem.solve(farthest(directions), problem.unconstrained(directions))
-    extremes = extremes.only(extremes.certified)
-    size = diagonal(extremes.imports)
-    within = LANDING * size + ROUNDING_MVA
-    if len(extremes.imports) and not (found and found.miss <= within / 4):
-        starts = np.vstack([extremes.dispatches, *([found.setpoints] if found else [])])
-        found = min(filter(None, [found, _nearest(problem, asked, starts, size)]), key=_miss, default=None)
-    return found, within
-
-
-def _nearest(
-    problem: Problem, asked: complex, starts: Complexes, size: float, least_moves: bool = False
-) -> Found | None:
-    """From any of these dispatches."""
-    objective = nearest_to(
-        np.full(len(starts), asked), LANDING * size / 20, size, *[problem.present] * least_moves
-    )
-    solution = problem.solve(objective, starts)
-    best = int(solution.values.argmax())
-    if not solution.certified[best]:
-        return None
-    return Found(
-        abs(solution.imports[best] - asked), complex(solution.imports[best]), solution.dispatches[best]
-    )
-
-
-def _miss(found: Found) -> float:
-    return found.miss
+    starts, size = extremes.dispatches[extremes.certified], diagonal(extremes.imports[extremes.certified])
+    if len(starts) and -found.values[0] > 4 * AIMED * size:
+        starts = np.concatenate([starts, found.dispatches])
+        tried = found.followed_by(
+            problem.solve(nearest_to(np.full(len(starts), asked), AIMED * size, size), starts)
+        )
+        found = tried.only(np.array([tried.values.argmax()]))
+    return found, LANDING * size + ROUNDING_MVA
 
 
 def _checked_point(p_mw: object, q_mvar: object) -> complex:

@@ -62,6 +62,10 @@ class Options(InputModel):
         100.0, description="The loading allowed after an outage, as a share of each branch's limit."
     )
 
+    @property
+    def certifies(self) -> bool:
+        return self.method == "ac" or (self.method == "fme" and self.certify)
+
     def _flaws_against(self, grid: Grid) -> Iterator[Flaw]:
         if self.shift_keys:
             yield from KnownIds("a DER", grid.ders).check_keys("shift_keys", self.shift_keys)

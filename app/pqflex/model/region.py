@@ -46,9 +46,9 @@ class PresentPoint(BaseModel):
     inside: bool
     outside_because: list[OutsideBecause] = Field(
         [],
-        description="Empty while it is inside. limits: the grid breaks one now. conditions: it would at other "
-        "taps, after an outage or under errors. caps: it counts on power that is not sure. shape: the polygon "
-        "leaves it out.",
+        description="Empty while it is inside. limits: the grid breaks one now. conditions: it would at "
+        "other taps, after an outage or under errors. caps: it counts on power that is not sure. shape: the "
+        "polygon leaves it out.",
     )
     pccs: list[PccFlow] | None = Field(
         None, exclude_if=_is_none, description="Where the grid has several PCCs."

@@ -44,7 +44,7 @@ class BalancedNetwork:
         self, point: OperatingPoint, conditions: list[Condition], regulator_of: dict[str, int]
     ) -> None:
         self.point, self.conditions, self.regulator_of = point, conditions, regulator_of
-        self.has_steps = bool(regulator_of)
+        self.jump = 0.0
         self._have_failed = {0}  # the conditions to run always: no constraint tells of a missing solution
 
     def flows(self, dispatches: Complexes, watched: Ints | None = None) -> "BalancedFlows":
@@ -78,6 +78,7 @@ class BalancedNetwork:
         imports = kept[0].imports
         if taps := self.conditions[0].taps:
             landed = self._landed(taps, dispatches, kept[0])
+            self.jump = float(np.abs(landed.imports - imports)[landed.solved & solved].max(initial=self.jump))
             imports, solved = np.where(landed.solved, landed.imports, imports), solved & landed.solved
         return BalancedFlows(self, imports, kept, worst, cause, solved, len(numbers) == len(self.conditions))
 
@@ -115,31 +116,6 @@ class BalancedNetwork:
     def _name(self, constraint: int) -> Limit:
         name, outage = self.point.wiring.limit_names[constraint % (1 << REGIME)], constraint >> OUTAGE
         return name.model_copy(update={"outage": self.conditions[outage].outage}) if outage else name
-
-    def binding(self, dispatches: Complexes, within: float) -> list[list[Limit]]:
-        """The limits that each dispatch comes so near to, or passes."""
-        flows, count = self.flows(dispatches), len(dispatches)
-        worst = by_dispatch(flows.worst, count)[0]
-        outages = np.zeros(worst.shape, np.int64)
-        if len(self.conditions) > 1:
-            # A limit that binds in the intact grid does so after most outages too, which says nothing new.
-            intact = by_dispatch(flows.by_condition[0].excess, count).max(axis=0)
-            outages = np.where(worst - intact < within / 2, 0, by_dispatch(flows.cause, count)[0] >> OUTAGE)
-        points, limits = np.nonzero(worst > -within)
-        constraints, ends = (
-            (limits + (outages[points, limits] << OUTAGE)).tolist(),
-            np.searchsorted(points, range(count + 1)),
-        )
-        return [self.names(constraints[first:last]) for first, last in pairwise(ends.tolist())]
-
-    def worst_excess(self, dispatches: Complexes) -> tuple[Complexes, Floats, Floats]:
-        """Each dispatch's import, or NaN; and by how much it passes a voltage limit in pu, and a rating."""
-        flows, ratings = self.flows(dispatches), self.conditions[0].circuit.limits.ratings
-        worst = by_dispatch(flows.worst, len(dispatches))[0]
-        voltage, loading = (
-            part.max(axis=1, initial=-np.inf) for part in (worst[:, ratings:], worst[:, :ratings])
-        )
-        return np.where(flows.solved, flows.imports, np.nan), VOLTAGE_UNIT_PU * voltage, loading
 
     def spread(self) -> complex | None:
         """The standard deviations that the state's errors give the present import."""
@@ -187,6 +163,30 @@ class BalancedFlows:
             )
         return readings
 
+    def binding(self, within: float) -> list[list[Limit]]:
+        """The limits that each dispatch comes so near to, or passes."""
+        count = len(self.imports)
+        worst = by_dispatch(self.worst, count)[0]
+        points, constraints = np.nonzero(worst > -within)
+        if len(self.network.conditions) > 1:
+            # A limit that binds in the intact grid does so after most outages too, which says nothing new.
+            intact = by_dispatch(self.by_condition[0].excess, count).max(axis=0)
+            outages = np.where(worst - intact < within / 2, 0, by_dispatch(self.cause, count)[0] >> OUTAGE)
+            constraints = constraints + (outages[points, constraints] << OUTAGE)
+        ends, numbers = np.searchsorted(points, range(count + 1)).tolist(), constraints.tolist()
+        return [self.network.names(numbers[first:last]) for first, last in pairwise(ends)]
+
+    def worst_by_kind(self) -> tuple[Complexes, Floats, Floats]:
+        """Each dispatch's import, or NaN; and by how much it passes a voltage limit in pu, and a rating."""
+        worst, ratings = (
+            by_dispatch(self.worst, len(self.imports))[0],
+            self.network.conditions[0].circuit.limits.ratings,
+        )
+        voltage, loading = (
+            part.max(axis=1, initial=-np.inf) for part in (worst[:, ratings:], worst[:, :ratings])
+        )
+        return np.where(self.solved, self.imports, np.nan), VOLTAGE_UNIT_PU * voltage, loading
+
     def import_slopes(self) -> Complexes:
         lanes = len(self.worst) * WIDTH
         slopes = self._slopes(0, 0, np.full(1, IMPORT), np.array([[1], [1j]]).repeat(lanes, axis=0))
@@ -216,7 +216,7 @@ class BalancedFlows:
 
 
 class BalancedLinearModel:
-    """A `LinearModel`. An outage has rows of its own, and regulators hold their buses unless they are at an end."""
+    """A `LinearModel`. An outage has rows of its own, and regulators hold their buses unless at an end."""
 
     def __init__(self, network: BalancedNetwork) -> None:
         self._conditions, self._flow = network.conditions, network.point.flow
@@ -255,7 +255,7 @@ class BalancedLinearModel:
             gradients, condition.circuit, condition.taps, self._flow, batches, numbers, weights, holds
         )
         found = slopes(1)
-        # A branch with no unit behind it answers only through the loads' currents, which one sweep leaves out.
+        # A branch with no unit behind it answers only through the loads' currents, which one sweep omits.
         flat = np.abs(found.view(float)).max(axis=1, initial=0) < FLAT * np.abs(
             condition.circuit.limits.gain[numbers]
         )

@@ -1,4 +1,4 @@
-"""The conditions that a dispatch must survive: the intact grid and each outage, with their taps and margins."""
+"""The conditions that a dispatch must survive: the intact grid and each outage, with taps and margins."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ from pqflex.network.powerflow import (
 from pqflex.network.regulators import Taps, taps_of
 from pqflex.network.resting import Resting, add_excess_between, with_effects
 
-OUTAGE_ACCURACY_PU = 1e-6  # of the last sweep's change, which is several times the error that is left
+OUTAGE_ACCURACY_PU = 1e-6  # only its limits count, and not its import
 KEPT_WITH_WIRING = 500_000  # outages times buses
 
 
@@ -42,7 +42,7 @@ class Condition(NamedTuple):
     margins: Margins | None = None
 
     def run(self, point: OperatingPoint, dispatches: Complexes, intact: PowerFlow | None = None) -> PowerFlow:
-        """The power flows in each pattern, with the margins in their excess. An outage starts from `intact`."""
+        """The power flows in each pattern, with margins in their excess. An outage starts from `intact`."""
         if intact and not self.taps:
             flow = self._sweep(point, dispatches, intact.signals, OUTAGE_ACCURACY_PU, MOST_SWEEPS)
         else:

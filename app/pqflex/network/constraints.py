@@ -1,7 +1,7 @@
 """The numbers of a balanced network's constraints, and how they are found and read in its power flows.
 
-A constraint is a limit, after an outage (0 for none), in a pattern of the regulators, and in a *regime*: a bit
-for each of the limit's nearby regulators that is at an end, since that changes the limit's slopes.
+A constraint is a limit, after an outage (0 for none), in a pattern of the regulators, and in a *regime*: a
+bit for each of the limit's nearby regulators that is at an end, since that changes the limit's slopes.
 """
 
 import math
@@ -40,7 +40,7 @@ def keep_worst(
     worst: Floats,
     cause: Ints,
 ) -> bool:
-    """Keep each limit's worst excess so far, where it is near, and its constraint. True if this outage is one."""
+    """Keep each near limit's worst excess so far, and its constraint. True if this outage is one."""
     groups, matters = len(worst), False
     for batch in range(len(excesses)):
         group, condition = batch % groups, (outage << OUTAGE) + (batch // groups << PATTERN)

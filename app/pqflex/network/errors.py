@@ -1,4 +1,4 @@
-"""Errors of the state, as a margin on each limit: so many standard deviations of its quantity (docs/method.md, eq. 5).
+"""Errors of the state, as a margin of standard deviations on each limit (docs/method.md, eq. 5).
 
 The deviations are of first order, around the dispatch that is being checked. Finding one takes a few sweeps,
 so only the limits that are nearest to breaking get their own. The rest keep an estimate, made once a state.

@@ -63,7 +63,7 @@ class LinearModel(Protocol):
 class Network(Protocol):
     """A grid in one state, with all the conditions that a dispatch must survive."""
 
-    has_steps: bool  # whether the import jumps where something steps, as a tap does
+    jump: float  # in MVA, by how much a tap's step may move the import, as far as the flows so far have shown
 
     def flows(self, dispatches: Complexes, watched: Ints | None = None) -> Flows:
         """In every condition, or at least in those of the `watched` constraints."""

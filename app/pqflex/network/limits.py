@@ -1,8 +1,8 @@
 """The table of limits. Every rating and every voltage limit has its number here, and nowhere else.
 
 A limit bounds the size of a *quantity*, and its *excess* is side · (|quantity| − bound), which is negative
-while it holds (docs/method.md, eq. 4). Currents count in their rating and voltages in VOLTAGE_UNIT_PU, so that
-one tolerance serves both.
+while it holds (docs/method.md, eq. 4). Currents count in their rating and voltages in VOLTAGE_UNIT_PU, so
+that one tolerance serves both.
 """
 
 from typing import NamedTuple

@@ -1,6 +1,6 @@
-"""The AC power flow: backward/forward sweeps (Teng, 2003), for many dispatches at once (docs/method.md, eq. 1).
+"""The AC power flow: backward/forward sweeps (Teng, 2003), for many dispatches (docs/method.md, eq. 1).
 
-Each dispatch has a lane, and WIDTH of them make a *batch*. With regulators, each dispatch is run once for each
+Each dispatch has a lane, and WIDTH of them make a *batch*. With regulators, each dispatch runs once for each
 *pattern*, which puts each regulated bus at one edge of its dead band.
 """
 
@@ -18,9 +18,9 @@ from pqflex.network.limits import Limits
 from pqflex.network.regulators import Taps, add_tap_sources, regulate, step
 from pqflex.solvers.tree import signal_count, sweep, sweep_size
 
-ACCURACY_PU = 1e-8
+ACCURACY_PU = 1e-7  # of the last sweep's change, which is several times the error that is left
 MOST_SWEEPS = 1000
-QUICK = 8  # sweeps
+QUICK, SLOW_ACCURACY_PU = 10, 1e-8  # beyond so many sweeps, the error is as large as the change
 STALLED = 25  # sweeps without a new least change: there is no solution
 SETTLED_PU = 1e-5  # a real regulator steps once the voltages change by less
 
@@ -64,7 +64,7 @@ def power_flow(
     accuracy: float,
     sweeps: int,
 ) -> PowerFlow:
-    """Sweep from the voltages in `start`, which are signals like the flow's own, or one batch of them for all.
+    """Sweep from the voltages in `start`, which are signals like the flow's own, or one batch for all.
 
     `positions` has a row for each dispatch, or one for all.
 
@@ -160,14 +160,14 @@ def _converge(
 ) -> float:
     """Sweep until every lane stands still or has stalled. Leaves the square of each one's last change.
 
-    Where the sweeps converge slowly, a small change hides a large error. Returns the accuracy that then counts.
+    Where the sweeps converge slowly, a small change hides a large error. Returns the accuracy that counts.
     """
     nodes, signals, positions = len(circuit.live), flow.signals[batch], flow.positions[batch]
     least, stalled, steps = work[0], work[1], work[2]
     for lane in range(WIDTH):
         least[lane], stalled[lane], steps[lane] = math.inf, 0, 0
     for sweep_ in range(sweeps):
-        accuracy = accuracy if sweep_ < QUICK else min(accuracy, ACCURACY_PU)
+        accuracy = accuracy if sweep_ < QUICK else min(accuracy, SLOW_ACCURACY_PU)
         put(
             change,
             0,
@@ -175,14 +175,17 @@ def _converge(
         )
         busy = False
         for lane in range(WIDTH):
-            if taps is not None:  # noqa: SIM102 (numba drops only a plain test for None)
+            if taps is not None:
                 if len(pattern) and change[0, lane] < math.inf:
                     moved = regulate(taps, pattern[0], signals[nodes:], positions, lane, work[3])
                     change[0, lane] = max(change[0, lane], moved**2)
                 # One that hunts is left where it is in the end.
-                elif change[0, lane] < SETTLED_PU**2 and steps[lane] < 4 * taps.edge_scale.shape[1]:
-                    if step(taps, signals[nodes:], positions, lane):
-                        change[0, lane], least[lane], steps[lane] = 1.0, math.inf, steps[lane] + 1
+                elif (
+                    change[0, lane] < SETTLED_PU**2
+                    and steps[lane] < 4 * taps.edge_scale.shape[1]
+                    and step(taps, signals[nodes:], positions, lane)
+                ):
+                    change[0, lane], least[lane], steps[lane] = 1.0, math.inf, steps[lane] + 1
             stalled[lane] = 0 if change[0, lane] < least[lane] else stalled[lane] + 1
             least[lane] = min(least[lane], change[0, lane])
             busy |= change[0, lane] >= accuracy**2 and stalled[lane] < STALLED

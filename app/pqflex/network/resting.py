@@ -6,6 +6,7 @@ regulated voltages, and so are worst in a corner. Where one does, they can be wo
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -69,14 +70,23 @@ def add_excess_between(circuit: Circuit, taps: Taps, resting: Resting, flow: Pow
         circuit.tree.loop_impedance
     ):  # no tap works against another feed
         return
-    positions = flow.positions.transpose(0, 2, 1).reshape(-1, len(taps.node))
-    at_end = (positions <= taps.span[:, 0]) | (positions >= taps.span[:, 1])
-    keys = np.ascontiguousarray(at_end).view(f"V{len(taps.node)}").ravel()
-    _, first, regime = np.unique(keys, return_index=True, return_inverse=True)
-    inverse = np.linalg.pinv(np.where(at_end[first, :, None], np.eye(len(taps.node)), taps.effect), 1e-7)
-    _add_bounds(
-        circuit, taps, resting, flow, regime.reshape(-1, WIDTH), at_end[first].astype(np.int64), inverse
-    )
+    positions, size = flow.positions.transpose(0, 2, 1), len(taps.node)
+    at_end = ((positions <= taps.span[:, 0]) | (positions >= taps.span[:, 1])).tobytes()
+    regimes: dict[bytes, int] = {}
+    numbers = [
+        regimes.setdefault(at_end[lane : lane + size], len(regimes)) for lane in range(0, len(at_end), size)
+    ]
+    effect = taps.effect.tobytes()
+    ends, inverses = (np.array(part) for part in zip(*(_regime(effect, own) for own in regimes), strict=True))
+    _add_bounds(circuit, taps, resting, flow, np.array(numbers).reshape(-1, WIDTH), ends, inverses)
+
+
+@lru_cache(maxsize=256)
+def _regime(effect: bytes, at_end: bytes) -> tuple[Ints, Floats]:
+    """Which taps are at an end, and the matrix that turns the regime's coordinates into the taps' scales."""
+    ends = np.frombuffer(at_end, bool)
+    coordinates = np.where(ends[:, None], np.eye(len(ends)), np.frombuffer(effect).reshape(len(ends), -1))
+    return ends.astype(np.int64), np.linalg.pinv(coordinates, 1e-7)
 
 
 @compiled
@@ -148,7 +158,7 @@ def _find_near(excess: Floats, group: int, groups: int, near: Ints) -> int:
 def _set_coordinates(
     taps: Taps, flow: PowerFlow, group: int, groups: int, lane: int, coordinates: Floats
 ) -> None:
-    """In each corner, each regulator's voltage and scale. The last two rows get their least and their most."""
+    """In each corner, each regulator's voltage and scale. The last two rows get their least and most."""
     for r in range(len(taps.node)):
         for kind in range(2):
             least, most = math.inf, -math.inf
@@ -169,7 +179,7 @@ def _rise_in_regime(
 ) -> float:
     """A regime's coordinates are the scales of its taps at an end, and the voltages of the others.
 
-    A quantity is linear in them, and each stays within its range over the corners. So any regime gives a bound.
+    A quantity is linear in them, and each stays within its range over the corners: any regime gives a bound.
     """
     rise = 0.0
     for r in range(len(at_end)):

@@ -1,7 +1,7 @@
 """How the limits' quantities answer the units' powers: the adjoint of the sweeps (docs/method.md, eq. 6).
 
-One adjoint sweep gives the slopes of the paper's linear model. Each further one adds the next order of how the
-injected currents answer the voltage, and so leads to the slopes of the AC equations.
+One adjoint sweep gives the slopes of the paper's linear model. Each further one adds the next order of how
+the injected currents answer the voltage, and so leads to the slopes of the AC equations.
 """
 
 from typing import NamedTuple

@@ -1,6 +1,7 @@
 """What only the service exchanges. The client imports these, so nothing here needs the server's packages."""
 
 import re
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, Field
@@ -8,6 +9,7 @@ from pydantic import AfterValidator, AwareDatetime, BaseModel, Field
 from pqflex.formats import Headroom
 from pqflex.model import Case, Fault, Forecast, Options, Region, State
 from pqflex.model.base import InputModel
+from pqflex.model.flaws import Flaw
 from pqflex.model.options import Method, Security
 from pqflex.model.region import PccFlow, SetPoint
 from pqflex.service.common.limits import MAX_FAULTS, MAX_STEPS
@@ -42,6 +44,17 @@ class Settings(Options):
     forecast_max_age_s: float = Field(
         3600, gt=0, le=1e12, description="A forecast without valid_until runs out this long after its time."
     )
+    warm_start: bool = Field(
+        False,
+        description="Each region begins from the one before: sooner, but not the same for the same state.",
+    )
+
+    def _flaws(self) -> Iterator[Flaw]:
+        if self.warm_start and not self.certifies:
+            yield Flaw(
+                ("warm_start",),
+                'only a certified region can begin from another: use "fme" with certify, or "ac"',
+            )
 
 
 class Step(InputModel):

@@ -1,7 +1,7 @@
 """Factorise the meshed part of a network once, so that a sweep takes time in proportion to its size.
 
-Each loop first gets the current that its own impedance alone would allow. Those currents are injected into the nodal
-matrix of the mesh, and the voltages that they raise correct them.
+Each loop first gets the current that its own impedance alone would allow. Those currents are injected into
+the nodal matrix of the mesh, and the voltages that they raise correct them.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ CANCELLED = 1e-13  # of a node's largest admittance: a pivot below this is what 
 def loop_steps(
     in_mesh: Bools, parent: Ints, impedance: Complexes, ends: Ints, gain: Complexes, loop_impedance: Complexes
 ) -> tuple[Ints, Complexes]:
-    """Steps x[target] += factor · x[source] on the loops' currents, which an entry for each unknown follows."""
+    """Steps x[target] += factor · x[source] on the loops' currents, followed by an entry per unknown."""
     own = in_mesh & (impedance != 0)
     own[0] = False
     unknown, edges, loops = _unknown_of(parent, own), np.flatnonzero(own), len(loop_impedance)

@@ -7,7 +7,7 @@ nothing is left to project.
 import numpy as np
 
 from pqflex.compiled.jit import Complexes, Floats, compiled, kernel
-from pqflex.ders.capability import SQUARE, Capabilities, polygons_of, unit_circle
+from pqflex.ders.capability import SQUARE, Capabilities, polygons_of
 from pqflex.geometry.convex import HEADING, POINT, Polygons, clip, nearest_point, polygon_at
 from pqflex.geometry.outline import area, corners_to_keep
 from pqflex.geometry.plane import dot, length, outward

@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 from pqflex.compiled.jit import Complexes, Floats, compiled
-from pqflex.ders.capability import Capabilities, polygons_of, unit_circle
+from pqflex.ders.capability import Capabilities, polygons_of
 from pqflex.geometry.convex import POINT, Polygons, farthest_corner, nearest_point, polygon_at
 from pqflex.geometry.outline import area
 from pqflex.methods.boundary import Boundary, ac_excess
@@ -28,7 +28,7 @@ def monte_carlo_region(point: OperatingPoint, units: Capabilities, options: Opti
         uniform = rng.random((min(BATCH, draws - done), len(by_id) + 1, 2))
         shared, own = uniform[:, -1].copy(), uniform[:, by_id].copy()
         drawn = _dispatches(polygons, point.dispatch, shared, own)
-        imports, voltage_pu, loading = as_it_stands(point).worst_excess(drawn)
+        imports, voltage_pu, loading = as_it_stands(point).flows(drawn).worst_by_kind()
         holds = np.isfinite(imports) & (voltage_pu <= 0) & (loading <= 0)
         vertices, dispatches = _hull(
             np.append(vertices, imports[holds]), np.vstack([dispatches, drawn[holds]])

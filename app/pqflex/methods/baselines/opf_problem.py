@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from pqflex.compiled.jit import Complexes, Floats
-from pqflex.ders.capability import Capabilities, polygons_of, unit_circle
+from pqflex.ders.capability import Capabilities, polygons_of
 from pqflex.geometry.convex import POINT
 from pqflex.methods.boundary import OWN_CAPABILITY
 from pqflex.model import InputError

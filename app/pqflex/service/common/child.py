@@ -32,7 +32,7 @@ class ChildFailedError(Exception):
 class Child:
     """One process, started when first needed and again after it has died. `prepare` runs first in it."""
 
-    def __init__(self, prepare: Callable[[], None]) -> None:
+    def __init__(self, prepare: Callable[[], object]) -> None:
         self._prepare = prepare
         self._process: asyncio.subprocess.Process | None = None
         self._prepared = False

@@ -1,6 +1,7 @@
 """Stored JSON back to models. A grid is parsed once per process, not once per state."""
 
 from functools import lru_cache
+from typing import Any
 
 from pydantic_core import from_json
 
@@ -27,6 +28,6 @@ def settings(stored: bytes) -> Settings:
     return validate(Settings, from_json(stored))
 
 
-def options_of(chosen: Options) -> dict[str, object]:
+def options_of(chosen: Options) -> dict[str, Any]:
     """Only the options, out of a model that extends them."""
     return {name: getattr(chosen, name) for name in Options.model_fields}

@@ -131,13 +131,17 @@ class Job:
 
 
 def amended(result: Result) -> Result:
-    """A region of format 1 gets the members that format 2 has added."""
-    if result.head and result.head.format == 1 and (body := result.body):
+    """A region that an earlier release has stored gets the members that have been added since."""
+    body = result.body
+    if result.head and body and b'"found_by"' not in body and b'"operating_point"' in body:
         members = json.loads(body)
         region = members.get("properties", members)
-        region |= {"certified": region["method"] == "ac", "taps": "fixed", "security": "n-0"}
-        region |= {"pcc_imports": None, "spread": None}
-        region["operating_point"]["pccs"] = None
+        if result.head.format == 1:
+            region |= {"certified": region["method"] == "ac", "taps": "fixed", "security": "n-0"}
+            region |= {"pcc_imports": None, "spread": None}
+            region["operating_point"]["pccs"] = None
+        region |= {"found_by": None, "reach": None}
+        region["operating_point"]["outside_because"] = []
         result.body = to_json(members)
     return result
 

@@ -5,10 +5,24 @@ import { digitsFor, inwards, number, roundDown } from "./format.js";
 import { riskText } from "./remarks.js";
 import { sharesTable } from "./shares.js";
 
+const NOTABLE = 0.1; // of the region's own range
+
+/** Where the polygon leaves out much of what was certified, as of a curved sliver. */
+function reachRows(bounds, reach, digits) {
+  const range = (of) => of.p_max_mw - of.p_min_mw + of.q_max_mvar - of.q_min_mvar;
+  if (!bounds || !reach || range(reach) <= (1 + NOTABLE) * range(bounds)) return [];
+  const p = inwards(reach.p_min_mw, reach.p_max_mw, digits);
+  const q = inwards(reach.q_min_mvar, reach.q_max_mvar, digits);
+  return [
+    ["Highest, also beyond the region", p[1], q[1]],
+    ["Lowest, also beyond the region", p[0], q[0]],
+  ];
+}
+
 /** `room` has the fields p_up_mw and so on, or has not arrived yet. */
 export function figuresOf(region, room, pointName) {
   if (!region) return html("p", { class: "quiet" }, "There is no region to read them from.");
-  const { bounds, spread, operating_point: present } = region;
+  const { bounds, reach, spread, operating_point: present } = region;
   const digits = digitsFor(region);
   const p = bounds ? inwards(bounds.p_min_mw, bounds.p_max_mw, digits) : [null, null];
   const q = bounds ? inwards(bounds.q_min_mvar, bounds.q_max_mvar, digits) : [null, null];
@@ -18,6 +32,7 @@ export function figuresOf(region, room, pointName) {
     [pointName, present.p_mw, present.q_mvar],
     ["Highest import", p[1], q[1]],
     ["Lowest import", p[0], q[0]],
+    ...reachRows(bounds, reach, digits),
     ["Room up (more import)", ...rooms("p_up_mw", "q_up_mvar")],
     ["Room down (less import)", ...rooms("p_down_mw", "q_down_mvar")],
     ...(spread ? [["Spread (standard deviation)", spread.p_mw, spread.q_mvar]] : []),

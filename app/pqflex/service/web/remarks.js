@@ -29,9 +29,10 @@ export function remarksOn({ region, error }, other) {
   const detail = region.detail ?? other("detail")?.detail;
   const warnings = detail?.warnings ?? region.warnings.filter((text) => !FLAG_WARNING.test(text));
   const shape = SHAPES[region.vertices.length];
+  const present = region.operating_point;
   return [
     causes,
-    region.status === "empty" ? emptiness(region, detail) : !region.operating_point.inside && outside(),
+    region.status === "empty" ? emptiness(region, detail) : !present.inside && outside(present),
     !region.certified && uncertified(region),
     region.status === "ok" && insecurity(region, other("security"), other("conflict")?.detail),
     shape && remark("quiet", ...shape),
@@ -68,12 +69,19 @@ function insecurity({ operating_point: present }, secure, detail) {
   return isExposed && remark("warn", "The operating point is outside the N-1 region.");
 }
 
-const outside = () =>
-  remark(
-    "warn",
-    "The operating point is outside the region.",
-    "It breaks a limit, or counts on power that is not sure.",
-  );
+const WHY_OUTSIDE = {
+  limits: "The grid breaks a limit now.",
+  conditions: "It would not hold once the taps have moved, after an outage, or under the errors of the state.",
+  caps: "It counts on power that is not sure.",
+  activations: "A promised activation rules it out.",
+  shape: "It is safe, but the region's shape leaves it out.",
+};
+
+function outside({ outside_because: reasons }) {
+  const why = reasons.map((reason) => WHY_OUTSIDE[reason]).join(" ");
+  const text = why || "It breaks a limit, or counts on power that is not sure.";
+  return remark("warn", "The operating point is outside the region.", text);
+}
 
 export function riskText({ risk, uncertainty, spread }) {
   if (risk === null) return "No forecast is used, so there are no risk levels.";

@@ -5,31 +5,55 @@ import os
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from typing import Any
 
+from cachetools import LRUCache
 from pydantic_core import from_json, to_json
 
 import pqflex
 from pqflex import formats
 from pqflex.model import Case, InputError, Region, validate
 from pqflex.model.notice import Notice
-from pqflex.service.schemas import Band, Imported
+from pqflex.service.schemas import Band, Imported, Settings
 from pqflex.service.store import parsed
 from pqflex.service.store.records import FORMAT, Fields, Head, from_ms, pack_history, to_ms
 from pqflex.service.worker.energy import with_stored_energy
 
 Inputs = dict[str, bytes]
 
+STARTS_KEPT = 1_000_000  # set-points, of about 120 bytes each
 
-def warm_up() -> None:
-    from pqflex import methods  # Not at the top: the worker imports this module, but never computes.
+_starts: LRUCache[object, Region] = LRUCache(
+    STARTS_KEPT,
+    lambda start: min(
+        1 + len(start.vertices) * len(start.detail.der_ids if start.detail else ""), STARTS_KEPT
+    ),
+)
 
-    methods.warm_up()
+
+@cache
+def load_numerics() -> bool:
+    """True if nothing is left to compile."""
+    # Not at the top: the worker imports this module, but never computes.
+    from pqflex.compiled.cache import is_kept
+    from pqflex.methods.warmup import load_compiled, warm_up
+
+    if not is_kept():  # No other process can compile for this one.
+        warm_up()
+    return load_compiled()
 
 
-def warm_up_in_background() -> None:
-    warm_up()
+def load_numerics_in_background() -> None:
+    load_numerics()
     os.nice(5)
+
+
+def compile_in_background() -> None:
+    from pqflex.methods import warm_up
+
+    os.nice(15)
+    warm_up()
 
 
 def run(inputs: Inputs) -> Fields:
@@ -40,11 +64,25 @@ def run(inputs: Inputs) -> Fields:
 def _published(inputs: Inputs) -> Fields:
     case, settings = _stored_case(inputs), parsed.settings(inputs["settings"])
     started = time.process_time()
-    region = _with_notices(pqflex.compute_region(case, **parsed.options_of(settings)), inputs)
+    region = _with_notices(
+        _from_the_last(case, settings, inputs)
+        if settings.warm_start
+        else pqflex.compute_region(case, **parsed.options_of(settings)),
+        inputs,
+    )
     cpu_ms = (time.process_time() - started) * 1000
     head, fields = _serialise(region, inputs, _forecast_until(case, inputs))
     record = pack_history(head, fields["json"], settings.max_age_s)
     return {**fields, "cpu_ms": cpu_ms, "history": record}
+
+
+def _from_the_last(case: Case, settings: Settings, inputs: Inputs) -> Region:
+    """Begin from the grid's last region, if this process has computed that."""
+    from pqflex.methods.compute import region_and_start
+
+    key = inputs.get("id"), hash(inputs["grid"]), inputs["settings"]
+    region, _starts[key] = region_and_start(case, settings, _starts.get(key))
+    return region
 
 
 def _variant(inputs: Inputs) -> Fields:

@@ -23,6 +23,7 @@ from pqflex.service.worker import compute
 from pqflex.service.worker.energy import EnergyPlans
 
 RETRY_S = 0.5
+COMPILING_S = 300
 _RENEW_EVERY_S = 1
 _RECLAIM_EVERY_S = 0.5  # No message tells of a worker that has gone silent.
 _MAX_DELIVERIES = 4
@@ -33,9 +34,12 @@ class Lane:
 
     def __init__(self, name: str, store: Store, config: Config) -> None:
         self.name = name
-        self.child = Child(compute.warm_up_in_background if name == "bulk" else compute.warm_up)
+        self.child = Child(compute.load_numerics_in_background if name == "bulk" else compute.load_numerics)
         self.job: Job | None = None
         self.working = False
+        self.compiling = (
+            True  # While the cache is not known to be full, a job may have to compile for itself.
+        )
         self._store = store
         self._config = config
         self._energy = EnergyPlans(store, self.child, config.job_timeout_s)
@@ -111,7 +115,9 @@ class Lane:
             try:
                 await self._start_child()
                 inputs = await self._energy.inputs_of(job)
-                return await self.child.call(compute.run, inputs, timeout_s=limit_s)
+                return await self.child.call(
+                    compute.run, inputs, timeout_s=limit_s + COMPILING_S * self.compiling
+                )
             except InputError as error:
                 items = problem_items(error.faults)
                 return Failure(revision=revision, cause="input", detail=summary(error.faults), errors=items)

@@ -12,12 +12,14 @@ from redis import RedisError
 
 from pqflex.model import InputError
 from pqflex.service.common import logs
+from pqflex.service.common.child import Child, ChildDiedError, ChildFailedError
 from pqflex.service.common.config import Config
 from pqflex.service.store import Store, keys, presence
 from pqflex.service.store.changes import Changes
 from pqflex.service.store.errors import FormatError
 from pqflex.service.store.lanes import LANES
-from pqflex.service.worker.jobs import RETRY_S, Lane
+from pqflex.service.worker import compute
+from pqflex.service.worker.jobs import COMPILING_S, RETRY_S, Lane
 
 
 def run_worker(config: Config) -> None:
@@ -39,7 +41,7 @@ async def _work(config: Config, store: Store) -> None:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     name = f"{socket.gethostname()}:{os.getpid()}"
     lanes = [Lane(lane, store, config) for lane in LANES]
-    logs.log("worker started: loading the compiled kernels, which takes a minute or two the first time")
+    logs.log("worker started: loading the compiled kernels")
     async with anyio.create_task_group() as group:
         group.start_soon(_start_lanes, lanes, store, group)
         group.start_soon(_announce, store, name, lanes[0])
@@ -56,14 +58,33 @@ async def _work(config: Config, store: Store) -> None:
 
 
 async def _start_lanes(lanes: list[Lane], store: Store, group: TaskGroup) -> None:
-    """The first two share the compiling, and the last then finds it done."""
     (fast, slow, bulk), new_jobs = lanes, Changes()
     group.start_soon(new_jobs.listen, store, keys.JOBS)
-    group.start_soon(slow.consume, new_jobs)
+    group.start_soon(slow.warm)
     await fast.warm()
+    with suppress(ChildDiedError, ChildFailedError, TimeoutError):
+        if await fast.child.call(compute.load_numerics, timeout_s=COMPILING_S):
+            fast.compiling = slow.compiling = bulk.compiling = False
     logs.log("worker ready")
-    for lane in (fast, bulk):
+    for lane in lanes:
         group.start_soon(lane.consume, new_jobs)
+    if fast.compiling:
+        await _compile_the_rest()
+        fast.compiling = slow.compiling = bulk.compiling = False
+
+
+async def _compile_the_rest() -> None:
+    """At a low priority, so that each job has what it needs compiled first."""
+    logs.log(
+        "compiling the kernels in the background: until that is done, a first job of its kind takes longer"
+    )
+    child = Child(compute.compile_in_background)
+    try:
+        with suppress(ChildDiedError, ChildFailedError, OSError):
+            await child.start()
+    finally:
+        with anyio.CancelScope(shield=True):
+            await child.close()
 
 
 async def _announce(store: Store, name: str, lane: Lane) -> None:

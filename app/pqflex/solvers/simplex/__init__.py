@@ -1,1 +1,1 @@
-"""The dual simplex method, for systems of up to a few hundred blocks."""
+"""The dual simplex method, which solves the linear model exactly."""

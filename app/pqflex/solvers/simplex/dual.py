@@ -44,7 +44,7 @@ def project_by_simplex(system: System, tolerance: float, with_choices: bool) -> 
     in_parallel(
         lambda arc, count: arcs.append(_trace_arc(system, tolerance, with_choices, arc, count)),
         solves=QUADRANTS,
-        size=len(system.blocks.corners),
+        size=len(system.blocks.corners) * len(system.block_node),
     )
     if len({status for _, status in arcs}) > 1 or arcs[0][1] == UNPROVEN:
         return None

@@ -8,10 +8,11 @@ import shapely
 from pqflex.compiled.jit import Complexes
 from pqflex.geometry.outline import area
 from pqflex.geometry.plane import diagonal
-from pqflex.methods.accuracy import LANDING
-from pqflex.methods.objective import nearest_to
-from pqflex.methods.problem import Problem, Solution, joined, replaced
-from pqflex.methods.tracing import Trace, mixes_near
+from pqflex.methods.regions.tracing import Trace, mixes_near
+from pqflex.methods.sweep.accuracy import LANDING
+from pqflex.methods.sweep.objective import nearest_to
+from pqflex.methods.sweep.problem import Problem
+from pqflex.methods.sweep.solution import Solution
 from pqflex.model.notice import Notice
 
 HAIR = 1e-5  # of its length: the width that a region without any is given
@@ -22,7 +23,7 @@ ONE_POINT = "The boundary could not be traced, so only one certified point is gi
 def simple_region(
     problem: Problem, boundary: Trace, convex: Solution | None
 ) -> tuple[Solution, list[Notice]]:
-    """Where the boundary crosses itself, a simple polygon takes its place. It also takes in the `convex` region."""
+    """The boundary, or a simple polygon in the place of one that crosses itself; joined with `convex`."""
     points, size = boundary.points, diagonal(boundary.points.imports)
     if convex is None or not area(convex.imports) > HAIR * size**2:
         return _simple(problem, points)
@@ -43,7 +44,7 @@ def _simple(problem: Problem, points: Solution) -> tuple[Solution, list[Notice]]
 
 def _with_dispatches(problem: Problem, body: shapely.Polygon, *outlines: Solution) -> Solution | None:
     """The polygon's vertices are those of the outlines, or lie where two of their edges cross."""
-    vertices, known = _vertices_of(body), reduce(joined, outlines)
+    vertices, known = _vertices_of(body), reduce(Solution.followed_by, outlines)
     size, found = diagonal(vertices), known.only(np.abs(vertices[:, None] - known.imports).argmin(axis=1))
     for outline in outlines:
         if len(new := np.flatnonzero(np.abs(vertices - found.imports) > 3 * HAIR * size)):
@@ -51,8 +52,8 @@ def _with_dispatches(problem: Problem, body: shapely.Polygon, *outlines: Solutio
                 nearest_to(vertices[new], HAIR * size, size / 10), mixes_near(outline, vertices[new])
             )
             nearer = solved.values > -np.abs(vertices - found.imports)[new]
-            found = replaced(found, new[nearer], solved.only(nearer))
-    # A vertex that is out of reach gives way to the nearest point that is not, unless that adds to the polygon.
+            found = found.replacing(new[nearer], solved.only(nearer))
+    # A vertex that is out of reach gives way to the nearest point that is not, if the polygon holds that.
     found = found._replace(
         imports=np.where(np.abs(found.imports - vertices) <= LANDING * size / 4, vertices, found.imports)
     )

@@ -7,9 +7,10 @@ import numpy as np
 from pqflex.compiled.jit import Complexes
 from pqflex.geometry.outline import area, distances_from
 from pqflex.geometry.plane import diagonal
-from pqflex.methods.objective import Objective, across, nearest_to
-from pqflex.methods.problem import Problem, Solution
-from pqflex.methods.tracing import width_of
+from pqflex.methods.regions.tracing import width_of
+from pqflex.methods.sweep.objective import across, only_safe
+from pqflex.methods.sweep.problem import Problem
+from pqflex.methods.sweep.solution import Solution
 from pqflex.model import InputError, Region
 from pqflex.network.circuit import Wiring
 
@@ -48,10 +49,8 @@ def renewed(problem: Problem, vertices: Complexes, dispatches: Complexes) -> Sol
     pushing = across(
         vertices[probed] + edges[probed] / 2, edges[probed], np.full(PROBES, np.inf), np.ones(PROBES), width
     )
-    staying = nearest_to(np.full(count, np.nan, complex), 0.0, width)
-    both = Objective(*map(np.concatenate, zip(staying[:5], pushing[:5], strict=True)), *pushing[5:])
     middles = (dispatches[probed] + dispatches[(probed + 1) % count]) / 2
-    found = problem.solve(both, np.concatenate([dispatches, middles]))
+    found = problem.solve(only_safe(count, width).followed_by(pushing), np.concatenate([dispatches, middles]))
     if not found.certified.all():
         return None
     kept = found.only(slice(count))

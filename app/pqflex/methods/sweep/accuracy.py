@@ -28,16 +28,16 @@ FME = Accuracy(
     corrections=6,
     gain=4e-3,
     cushion=2e-3,
-    step=6.0,
+    step=5.0,
     checking_step=0.1,
     directions=16,
     refinements=1,
-    bulge=4e-2,
+    bulge=3e-2,
     dent=2e-4,
     shallow=8e-3,
     outside=4e-2,
     dip=6e-3,
-    doubt=0.1,
+    doubt=0.008,
     shortest=4e-3,
 )
 AC = Accuracy(
@@ -45,11 +45,11 @@ AC = Accuracy(
     corrections=12,
     gain=1e-4,
     cushion=4e-5,
-    step=4.0,
-    checking_step=2.0,
-    directions=24,
+    step=8.0,
+    checking_step=0.5,
+    directions=32,
     refinements=6,
-    bulge=1e-4,
+    bulge=6e-5,
     dent=1e-4,
     shallow=3e-4,
     outside=1e-4,
@@ -58,14 +58,40 @@ AC = Accuracy(
     shortest=1e-3,
 )
 
+# With so many units, each point takes noticeable time, and the boundary is smooth enough for fewer.
+MANY_UNITS = 500
+FME_OF_MANY = FME._replace(directions=12, gain=8e-3, cushion=4e-3, refinements=2)
 AC_SEGMENTS = 256  # sides of a unit's circle, for `ac` and `dispatch`
+LANDING = 8e-4  # a length: a dispatch that lands this near to a point delivers it
+
+# In one solve
 PULL_INS = 8  # rounds after the corrections, which only make a point safe
+MOST_RETREATS = 3  # rounds in a row that go back from a dispatch without a power flow
+MOST_CONFLICTS = 4  # rounds in a row whose linear program has no solution: the point then has none
+MOST_CHECKS = 4  # times that a point is solved again because a further outage breaks it
+LONGEST_STEP = 64  # times the first
 SURPRISE_SHARE = 0.12  # of what AC last showed beyond the linear model: a solve aims so much farther inside
+LARGEST_SURPRISE = 0.2  # an excess: more says nothing of the next round
 SPRING = 10.0  # over an edge's length: how firmly a solve across the edge keeps its place along it
+REST_SPRING = 50.0  # how much more the target counts than the moves, where those are to be least
 MOST_SLIP = 0.25  # of an edge's length: a point that is no farther from its place still speaks for it
+
+# In tracing one boundary
+MOST_POINTS, MOST_ROUNDS = 400, 24
+NOTCH_ROUNDS = 2  # in which a point that fell short is solved again; later, a notch is taken for real
 # Along a long edge, many dispatches are nearly as good. Only a long step tells the best of them apart.
 LONG_EDGE_STEP = 30.0  # times the step, more for an edge as long as the diagonal
 LONGEST_IN_DENT = 0.12  # a length: beside a dent's corner, another may hide off the middle of a longer edge
+TWIST = 0.01  # a length: a shallower dent can twist the boundary only a little, which is mended afterwards
+SMALL_JUMP = 4 * LANDING  # a length: an edge across a smaller jump lies less than LANDING outside
 THINNEST = 0.1  # a region's width counts as no less than this share of its length
-MOST_POINTS, MOST_ROUNDS = 400, 24  # in tracing one boundary
-LANDING = 8e-4  # a length: a dispatch that lands this near to a point delivers it
+
+
+def for_fine_edges(accuracy: Accuracy, thin: bool) -> Accuracy:
+    """A coarse edge could cut across a thin region, or across the jump that a tap's step makes."""
+    return accuracy._replace(
+        shallow=AC.shallow,
+        shortest=AC.shortest,
+        outside=min(accuracy.outside, accuracy.dent if thin else LANDING / 2),
+        refinements=accuracy.refinements + 2,
+    )

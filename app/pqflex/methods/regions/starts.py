@@ -6,14 +6,14 @@ import numpy as np
 
 from pqflex.compiled.jit import Complexes, Ints
 from pqflex.methods.prepared import Prepared
-from pqflex.methods.problem import Problem
+from pqflex.methods.sweep.accuracy import MANY_UNITS
+from pqflex.methods.sweep.problem import Problem
 from pqflex.model import Options
 from pqflex.network.linear import linearise
 from pqflex.network.powerflow import fixed_tap_flow
 from pqflex.solvers.projection import COARSE, eliminated
 
 ROUGH_PU, ROUGH_SWEEPS = 1e-3, 3
-MANY_UNITS = 500  # from here on, elimination saves time even where it leaves the voltage limits to the solves
 
 
 def first_solves(problem: Problem, prepared: Prepared, options: Options) -> tuple[Complexes, Complexes]:
@@ -38,7 +38,10 @@ def first_solves(problem: Problem, prepared: Prepared, options: Options) -> tupl
 
 
 def _ratings_to_eliminate(prepared: Prepared, extremes: Complexes) -> Ints:
-    """Those that these dispatches break, if the tree allows it: it has no loops, and its voltages hold."""
+    """Those that these dispatches break, if the tree allows it: it has no loops, and its voltages hold.
+
+    With many units, elimination saves time even where it leaves the voltage limits to the solves.
+    """
     point, circuit = prepared.point, prepared.point.wiring.circuit
     if len(circuit.tree.loop_impedance):
         return np.zeros(0, np.int64)
@@ -52,7 +55,7 @@ def _normals(vertices: Complexes) -> Complexes:
     """At the corners of a convex polygon."""
     closed = np.concatenate([vertices[-1:], vertices, vertices[:1]])
     edges = (closed[1:] - closed[:-1]) / np.abs(closed[1:] - closed[:-1])
-    return -1j * (edges[1:] + edges[:-1]) / np.abs(edges[1:] + edges[:-1])
+    return np.asarray(-1j * (edges[1:] + edges[:-1]) / np.abs(edges[1:] + edges[:-1]))
 
 
 @cache

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from pqflex.compiled.jit import Complexes, Floats, compiled
+from pqflex.compiled.jit import Bools, Complexes, Floats, compiled
 from pqflex.geometry.hull import NO_ANCHOR, convex_part, hull_corners
 from pqflex.geometry.outline import area, distances_from
 from pqflex.geometry.plane import diagonal, outward, scaled, unit
-from pqflex.methods.objective import nearest_to
-from pqflex.methods.problem import Problem, Solution, joined
-from pqflex.methods.tracing import Trace, mixes_near
+from pqflex.methods.regions.tracing import Trace, mixes_near, width_of
+from pqflex.methods.sweep.objective import nearest_to
+from pqflex.methods.sweep.problem import Problem
+from pqflex.methods.sweep.solution import Solution
 from pqflex.model.notice import Notice
 
 NEARLY_CONVEX, MOSTLY_CONVEX = 0.92, 0.8  # the share of the area that the convex part keeps
 # Headroom is counted from the present point, so a part that holds it is worth more than a larger one.
 PRESENT_FAVOUR, PRESENT_FAVOUR_IF_CURVED = 1.04, 10.0
+CORNER_RETREATS = 0.0, 0.01, 0.1  # shares of the way to the middle
 CURVED = "The region is so curved that a convex polygon holds only a part of it: method ac finds the rest"
 
 
@@ -25,23 +27,34 @@ def convex_region(problem: Problem, boundary: Trace) -> tuple[Solution, list[Not
     corners = convex_part(outline, anchor, PRESENT_FAVOUR, depth / 2)
     if not area(corners) > NEARLY_CONVEX * area(outline) > depth * size:
         corners = convex_part(outline, anchor, PRESENT_FAVOUR_IF_CURVED, depth / 2)
-    distances = np.abs(corners[:, None] - points.imports)
-    found, new = points.only(distances.argmin(axis=1)), corners[distances.min(axis=1, initial=np.inf) > depth]
-    if len(new):
-        found = joined(found, problem.solve(nearest_to(new, depth, size / 10), mixes_near(points, new)))
-    found = joined(found, present)
-    within = found.certified & (
-        distances_from(corners, found.imports) <= 1.01 * depth + 1e-9 if len(corners) else False
-    )
-    found = (
-        found.only(within)
-        if within.any()
-        else present
-        if present.certified[0]
-        else points.only(np.zeros(1, int))
-    )
-    found = found.only(hull_corners(found.imports))
+    found = _corners_with_dispatches(problem, points, corners, depth).followed_by(present)
+    within = found.certified & _are_within(corners, found.imports, depth)
+    if not within.any():
+        found = present if present.certified[0] else points.only(slice(1))
+    else:
+        found = found.only(np.flatnonzero(within)[hull_corners(found.imports[within])])
     return found, [Notice(CURVED)] * _lost_much(found.imports, outline, depth)
+
+
+def _corners_with_dispatches(
+    problem: Problem, points: Solution, corners: Complexes, depth: float
+) -> Solution:
+    """A corner that is none of the points is solved for. One that lands outside is aimed farther in."""
+    found = points.only(np.abs(corners[:, None] - points.imports).argmin(axis=1))
+    new, width = np.flatnonzero(np.abs(found.imports - corners) > depth), width_of(points.imports)
+    for inwards in CORNER_RETREATS:
+        if not len(new):
+            break
+        targets = corners[new] + inwards * (corners.mean() - corners[new])
+        found = found.replacing(
+            new, problem.solve(nearest_to(targets, depth, width), mixes_near(points, targets))
+        )
+        new = new[~(found.certified & _are_within(corners, found.imports, depth))[new]]
+    return found
+
+
+def _are_within(corners: Complexes, points: Complexes, depth: float) -> Bools:
+    return distances_from(corners, points) <= depth + 1e-9 if len(corners) else np.zeros(len(points), bool)
 
 
 @compiled

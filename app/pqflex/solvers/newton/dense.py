@@ -25,7 +25,7 @@ def add_scaled(target: Floats, factor: float, source: Floats, start: int, stop: 
 
 @kernel
 def cholesky(matrix: Floats, begins: Ints, size: int) -> None:
-    """Turn the lower triangle into its factor, with the diagonal inverted. Each row is zero until it `begins`."""
+    """Turn the lower triangle into its factor, with the diagonal inverted. A row is 0 until it `begins`."""
     for row in range(size):
         own = matrix[row]
         for column in range(begins[row], row):
@@ -57,8 +57,8 @@ def minimise_above(
 ) -> None:
     """Lower ½ stepᵀ H step − (H target)ᵀ step from 0, keeping step ≥ lowest, for the H that was factored.
 
-    It heads for `target`, and fixes each variable that meets its bound on the way (Lawson and Hanson). The next
-    variable is then fixed at 0 if `partner` says so. `fixed` has room for a row for each variable.
+    It heads for `target`, and fixes each variable that meets its bound on the way (Lawson and Hanson). The
+    next variable is then fixed at 0 if `partner` says so. `fixed` has room for a row for each variable.
     """
     count = 0
     for i in range(size):

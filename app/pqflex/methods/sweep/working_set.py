@@ -4,10 +4,15 @@ import numpy as np
 
 from pqflex.compiled.jit import Bools, Complexes, Floats, Ints, kernel
 from pqflex.network.interface import LinearModel
-from pqflex.solvers.newton import Rows
+from pqflex.solvers.newton.program import Rows
 
 FIRST_CAPACITY = 64
 NEGLIGIBLE = 1e-3  # of a row's steepest slope
+STEEP = 0.1  # the same
+NARROW, MANY = (
+    32,
+    400,
+)  # only a core so many times narrower than its span, and by so many slopes, stands for it
 FLAT = 1e-6  # per MVA: no row counts as less steep
 
 
@@ -18,11 +23,9 @@ class WorkingSet:
         self.constraints: Ints = np.zeros(0, np.int64)
         self.import_slopes: Floats = model.import_slopes().view(float)
         self.rows = _empty_rows(FIRST_CAPACITY, FIRST_CAPACITY * self.import_slopes.shape[1])
-        self.rows.is_disc[0], self.rows.steepest[0], self.rows.span[0] = (
-            True,
-            1.0,
-            (0, self.import_slopes.shape[1], 0),
-        )
+        everywhere = 0, self.import_slopes.shape[1]
+        self.rows.is_disc[0], self.rows.steepest[0] = True, 1.0
+        self.rows.span[0], self.rows.core[0] = (*everywhere, 0), everywhere
         self._model, self._known, self._count, self._used = model, set[int](), 1, 0
 
     def add(self, constraints: Ints) -> None:
@@ -36,7 +39,7 @@ class WorkingSet:
         old, count, used = self.rows, self._count + len(is_disc), self._used + 2 * slopes.size
         if count > len(old.span) or used > len(old.slopes):
             self.rows = _empty_rows(max(len(old.span), 2 * count), max(len(old.slopes), 4 * used))
-            for larger, part, size in zip(self.rows, old, (self._used, *[self._count] * 3), strict=True):
+            for larger, part, size in zip(self.rows, old, (self._used, *[self._count] * 4), strict=True):
                 larger[:size] = part[:size]
         self._count, self._used = (
             count,
@@ -45,7 +48,13 @@ class WorkingSet:
 
 
 def _empty_rows(count: int, slopes: int) -> Rows:
-    return Rows(np.empty(slopes), np.empty(count, bool), np.empty(count), np.empty((count, 3), np.int64))
+    return Rows(
+        np.empty(slopes),
+        np.empty(count, bool),
+        np.empty(count),
+        np.empty((count, 3), np.int64),
+        np.empty((count, 2), np.int64),
+    )
 
 
 @kernel
@@ -53,19 +62,28 @@ def _store(rows: Rows, first: int, used: int, slopes: Floats, is_disc: Bools) ->
     """Keeps of each row only the span of units that move it. Returns how many slopes are then stored."""
     source = 0
     for row in range(first, first + len(is_disc)):
-        real, imag = slopes[source], slopes[source + is_disc[row - first]]
-        start, stop, steepest = 0, len(real), FLAT
-        for place in range(stop):
+        real, imag, steepest = slopes[source], slopes[source + is_disc[row - first]], FLAT
+        for place in range(len(real)):
             steepest = max(steepest, abs(real[place]), abs(imag[place]))
-        while start < stop and abs(real[start]) + abs(imag[start]) < NEGLIGIBLE * steepest:
-            start += 1
-        while start < stop and abs(real[stop - 1]) + abs(imag[stop - 1]) < NEGLIGIBLE * steepest:
-            stop -= 1
-        start, stop = start - start % 2, stop + stop % 2
+        start, stop = _span_above(real, imag, NEGLIGIBLE * steepest)
+        core = _span_above(real, imag, STEEP * steepest)
         rows.is_disc[row], rows.steepest[row] = is_disc[row - first], steepest
         rows.span[row, 0], rows.span[row, 1], rows.span[row, 2] = start, stop, used
+        rows.core[row, 0], rows.core[row, 1] = (
+            core if stop - start > NARROW * (core[1] - core[0]) + MANY else (start, stop)
+        )
         for _ in range(1 + is_disc[row - first]):
             for place in range(start, stop):
                 rows.slopes[used + place - start] = slopes[source, place]
             source, used = source + 1, used + stop - start
     return used
+
+
+@kernel
+def _span_above(real: Floats, imag: Floats, least: float) -> tuple[int, int]:
+    start, stop = 0, len(real)
+    while start < stop and max(abs(real[start]), abs(imag[start])) < least:
+        start += 1
+    while start < stop and max(abs(real[stop - 1]), abs(imag[stop - 1])) < least:
+        stop -= 1
+    return start - start % 2, stop + stop % 2

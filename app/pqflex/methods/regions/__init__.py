@@ -1,0 +1,1 @@
+"""Certified regions, as loops over `Problem.solve`. They know no physics."""

@@ -1,0 +1,86 @@
+"""A certified region: solve in a few directions, trace the boundary, and give it the method's shape."""
+
+import numpy as np
+
+from pqflex.geometry.hull import hull_corners
+from pqflex.geometry.outline import area
+from pqflex.methods.boundary import Boundary
+from pqflex.methods.prepared import Prepared
+from pqflex.methods.regions.fme import convex_region
+from pqflex.methods.regions.starts import first_solves
+from pqflex.methods.regions.tracing import Trace, trace
+from pqflex.methods.regions.warm_start import earlier_points, renewed
+from pqflex.methods.sweep.accuracy import AC, AC_SEGMENTS, FME, FME_OF_MANY, MANY_UNITS
+from pqflex.methods.sweep.objective import farthest
+from pqflex.methods.sweep.problem import Problem
+from pqflex.methods.sweep.solution import Solution
+from pqflex.model import Options, Region
+from pqflex.model.notice import Notice
+from pqflex.network.interface import Network
+
+SMOOTH = 0.99  # of its hull's area: a boundary that holds less has deep dents
+UNCHECKED = "Some edges of the region could not be checked between their certified ends"
+
+
+def certified_region(
+    network: Network, prepared: Prepared, options: Options, start: Region | None
+) -> Boundary:
+    problem = problem_of(network, prepared, options)
+    extremes = _first_points(problem, prepared, options, start)
+    if not extremes.certified.all():
+        if not extremes.certified.any() and not problem.at_present.certified[0]:
+            return Boundary(np.zeros(0, complex), binding=[problem.conflict(extremes)])
+        extremes = extremes.followed_by(problem.at_present)
+        extremes = extremes.only(extremes.certified)
+    boundary = trace(problem, extremes)
+    if options.method == "fme":
+        found, notices = convex_region(problem, boundary)
+    else:
+        from pqflex.methods.regions.ac import simple_region  # shapely is slow to load
+
+        found, notices = simple_region(
+            problem, boundary, _second_opinion(network, prepared, options, boundary)
+        )
+    notices += [] if boundary.checked else [Notice(UNCHECKED)]
+    reached = np.concatenate([found.imports, boundary.points.imports])
+    return Boundary(found.imports, found.dispatches, notices=notices, reached=reached)
+
+
+def problem_of(network: Network, prepared: Prepared, options: Options) -> Problem:
+    present = prepared.point.dispatch
+    if options.method == "fme":
+        return Problem(
+            network,
+            prepared.units,
+            present,
+            options.segments,
+            FME if len(present) < MANY_UNITS else FME_OF_MANY,
+        )
+    return Problem(network, prepared.units, present, AC_SEGMENTS, AC)
+
+
+def _first_points(problem: Problem, prepared: Prepared, options: Options, start: Region | None) -> Solution:
+    earlier = None if start is None else earlier_points(start, prepared.point.wiring, problem)
+    if earlier and options.method == "fme" and (points := renewed(problem, *earlier)):
+        return points
+    directions, dispatches = first_solves(problem, prepared, options)
+    if earlier and options.method == "ac" and len(earlier[0]):  # traced anew, from the earlier extremes
+        dispatches = earlier[1][(earlier[0] * directions[:, None].conj()).real.argmax(axis=1)]
+    return problem.solve(farthest(directions), dispatches)
+
+
+def _second_opinion(
+    network: Network, prepared: Prepared, options: Options, boundary: Trace
+) -> Solution | None:
+    """Optima are local. Where the boundary has deep dents, `fme` can find others, so `ac` takes it in."""
+    points = boundary.points.imports
+    if boundary.checked and area(points) >= SMOOTH * area(points[hull_corners(points)]):
+        return None
+    region = certified_region(
+        network, prepared, options.model_copy(update={"method": "fme", "engine": "tree"}), None
+    )
+    return (
+        None
+        if region.dispatches is None
+        else Solution.of(np.ones(len(region.vertices), bool), region.vertices, region.dispatches)
+    )

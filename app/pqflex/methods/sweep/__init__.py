@@ -1,0 +1,1 @@
+"""The corrected sweep: `Problem.solve` finds certified dispatches, on any network."""

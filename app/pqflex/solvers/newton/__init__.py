@@ -1,0 +1,1 @@
+"""The linear program of one round of the corrected sweep, and its solver."""
