@@ -17,6 +17,8 @@ import pytest
 import shapely
 import simbench
 
+import pqflex
+from tests.grids import true_region
 from tests.service.harness import FIRST_START_S, environment, free_port
 
 ROOT = Path(__file__).parents[1]
@@ -62,7 +64,7 @@ def test_the_walk_through_gives_the_tso_a_region_around_pandapowers_own_flow(fol
     pp.runpp(net, numba=False)
     flow = net.res_ext_grid[net.ext_grid.bus == 58].iloc[0]
     region = json.loads((folder / "region.json").read_bytes())
-    assert (region["method"], region["certified"]) == ("fme", True)
+    assert (region["method"], region["found_by"], region["certified"]) == ("fme", "linear_sweep", True)
     assert (region["pending"], region["stale"]) == (False, False)
     present = region["operating_point"]
     assert (present["p_mw"], present["q_mvar"]) == pytest.approx((flow.p_mw, flow.q_mvar), abs=1e-3)
@@ -71,11 +73,18 @@ def test_the_walk_through_gives_the_tso_a_region_around_pandapowers_own_flow(fol
     assert (answer["deliverable"], answer.get("ders")) == (True, None)
 
 
-def test_the_python_example_gives_the_services_region(folder, monkeypatch):
-    monkeypatch.chdir(folder)
-    Path("example.py").write_text(blocks(README, "python"))
-    region = runpy.run_path("example.py")["region"]
-    served = json.loads(Path("region.json").read_bytes())
+def test_the_python_example_gives_the_papers_region(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    (tmp_path / "example.py").write_text(blocks(README, "python"))
+    names = runpy.run_path(str(tmp_path / "example.py"))
+    for region in names["region"], names["later"]:
+        assert true_region("ieee33").buffer(2e-3).covers(shapely.Polygon(region.vertices))
+        assert region.area_mw_mvar > 0.7 * true_region("ieee33").area  # the forecast's caps take the rest
+
+
+def test_the_library_gives_the_services_region(folder):
+    region = pqflex.compute_region(pqflex.load_case(folder / "net.json", pcc=58))
+    served = json.loads((folder / "region.json").read_bytes())
     assert region.area_mw_mvar == pytest.approx(served["area_mw_mvar"])
 
 

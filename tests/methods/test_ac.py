@@ -27,9 +27,9 @@ def assert_delivers(reference, region, setpoints, point):
     assert (
         max(unit_excess(ders[unit], region.detail.caps_mw[unit], *s) for unit, s in setpoints.items()) <= 1e-6
     )
-    assert flow.voltage_excess_pu <= 1e-4
-    assert max(flow.loading.values()) <= 1.001
-    assert abs(flow.imports - complex(*point)) <= 1e-3 * diagonal(region)
+    assert flow.voltage_excess_pu <= 1.1e-6  # a tenth is for the two power flows' own errors
+    assert max(flow.loading.values()) <= 1 + 1.1e-5
+    assert abs(flow.imports - complex(*point)) <= 8e-4 * diagonal(region)
 
 
 def assert_vertices_deliver(data, region, every=1):
@@ -46,7 +46,7 @@ def setpoints_of(answer):
 def test_the_region_is_the_true_one(name):
     ours, true = shape_of(region_of(stored_case(name), method="ac", uncertainty="none")), true_region(name)
     assert (ours.is_valid, ours.exterior.is_ccw) == (True, True)
-    assert (ours & true).area / true.area >= 0.99
+    assert (ours & true).area / true.area >= 0.998
     assert 1 - (ours & true).area / ours.area <= 0.002
 
 
@@ -59,7 +59,7 @@ def test_the_vertices_dispatches_hold_in_ac(name):
 def test_the_region_is_ipopts_on_other_grids(seed):
     data = GRIDS[f"random-{seed}"]
     ours, theirs = shape_of(region_of(data, method="ac")), shape_of(region_of(data, method="opf"))
-    assert (ours & theirs).area / theirs.area >= 0.99
+    assert (ours & theirs).area / theirs.area >= 0.995
     assert 1 - (ours & theirs).area / ours.area <= 0.002
 
 

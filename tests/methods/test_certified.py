@@ -40,7 +40,7 @@ def test_the_region_is_convex_and_fills_most_of_the_true_one(name):
     region, true = region_of(stored_case(name), uncertainty="none"), true_region(name)
     ours = shape_of(region)
     assert (region.method, region.certified, region.convex, ours.exterior.is_ccw) == ("fme", True, True, True)
-    assert (ours & true).area / true.area >= (0.96 if name in PAPER_CASES else 0.92)
+    assert (ours & true).area / true.area >= (0.96 if name in PAPER_CASES else 0.95)
     assert 1 - (ours & true).area / ours.area <= 0.002
 
 
@@ -130,8 +130,9 @@ def test_a_grid_with_all_its_pv_at_the_cap_is_inside_its_region(seed):
     assert region_of(data).operating_point.inside
 
 
-def test_a_lower_risk_gives_a_smaller_region_up_to_its_coarseness():
-    safe, bold = (region_of(stored_case("ieee33"), risk=risk) for risk in (0.01, 0.3))
+@pytest.mark.parametrize("name", ["ieee33", "ieee33-meshed", "ieee33-voltage-bound"])
+def test_a_lower_risk_gives_a_smaller_region_up_to_its_coarseness(name):
+    safe, bold = (region_of(stored_case(name), risk=risk) for risk in (0.01, 0.3))
     assert safe.area_mw_mvar < 0.97 * bold.area_mw_mvar
     assert region_error(safe, bold) < 0.005
 

@@ -126,3 +126,20 @@ def test_errors_keep_a_margin_to_a_lines_rating(dso, tso, name):
         p_max_mw = tso.region(name, wait=60, risk=risk).bounds.p_max_mw
         assert p_max_mw == pytest.approx(LINE_MVA - 0.1 * z, rel=0.02)
     assert not tso.dispatch(name, 0.95, 0).deliverable
+
+
+def test_with_warm_start_each_region_follows_its_own_state(dso, tso, name):
+    dso.put_grid(name, fed_from("north"))
+    dso.put_settings(name, Settings(warm_start=True))
+    for load_mw in (0.2, 0.21, 2.5):
+        dso.put_state(name, IDLE | {"loads": [{"bus": "secret-end", "p_mw": load_mw}]})
+        region = tso.region(name, wait=60)
+        assert (region.found_by, region.certified, region.detail) == ("linear_sweep", True, None)
+        assert 0.97 * LINE_MVA < region.reach.p_max_mw <= 1.0001 * LINE_MVA
+        assert region.reach.p_min_mw == pytest.approx(max(load_mw - 3, -LINE_MVA), abs=0.03)
+    assert region.operating_point.outside_because == ["limits"]
+
+
+def test_warm_start_is_refused_for_a_method_that_certifies_nothing():
+    with pytest.raises(ValueError, match="only a certified region"):
+        Settings(warm_start=True, method="gsk")

@@ -6,6 +6,7 @@ from statistics import NormalDist
 import pytest
 from playwright.sync_api import expect
 
+from tests.grids import one_line_case
 from tests.service.harness import DSO_TOKEN, battery_case, moment, push
 from tests.web.screen import rated_case
 
@@ -71,6 +72,15 @@ def test_the_page_says_whether_a_region_is_certified(screen, dso, name):
     expect(screen["#certificate"]).to_have_count(0)
     screen.page.get_by_label("N-1 and intact").check()
     expect(screen["#costs"]).to_contain_text("counts only if the DSO lists it")
+
+
+def test_the_page_gives_the_reach_of_a_curved_sliver(screen, dso, name):
+    unit = {"kind": "battery", "s_max_mva": 2, "p_min_mw": 0, "p_max_mw": 0}
+    push(dso, name, one_line_case([unit], r_ohm=2, x_ohm=2))
+    screen.open()
+    expect(screen["main"]).to_contain_text("Highest, also beyond the region")
+    push(dso, name, battery_case())
+    expect(screen["main"]).not_to_contain_text("beyond the region")
 
 
 def test_only_a_dso_sees_the_expected_taps(screen, dso, name):

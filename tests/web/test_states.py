@@ -90,7 +90,7 @@ def test_an_empty_region_names_its_conflict_only_to_the_dso(screen, dso, name):
 def test_an_operating_point_outside_the_region_is_said_to_be_and_has_no_room(screen, dso, name):
     push(dso, name, rated_case(load_mw=1.5))
     screen.open()
-    expect(screen["#remarks"]).to_contain_text("outside the region")
+    expect(screen["#remarks"]).to_contain_text("outside the region. The grid breaks a limit now.")
     screen.shows("Room down", "none", "none")
 
 

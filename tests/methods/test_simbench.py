@@ -1,0 +1,53 @@
+"""Real grids (SimBench: Meinecke et al., 2020; ODbL 1.0), against IPOPT and pandapower."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from benchmarks.grids import simbench_case
+from benchmarks.timing import with_other_loads
+from pqflex import compute_region, fill_factor, region_error
+from tests.reference_flow import ReferenceGrid, assert_holds, some_dispatches
+
+GRIDS = ["1-MV-rural--2-no_sw", "1-HV-mixed--0-no_sw"]
+case_of = cache(simbench_case)
+
+
+def assert_vertices_hold(case, region):
+    reference = ReferenceGrid(case.model_dump(mode="json", exclude_none=True))
+    for _, vertex, setpoints in some_dispatches(region, 8):
+        flow = reference.run(setpoints)
+        assert_holds(flow)
+        assert flow.imports == pytest.approx(vertex, abs=1e-3)
+
+
+@pytest.mark.parametrize("code", GRIDS)
+def test_both_methods_fill_ipopts_region_and_their_vertices_hold(code):
+    case = case_of(code)
+    true = compute_region(case, method="opf", points=32)
+    for method, found_by, fill in ("fme", "linear_sweep", 0.95), ("ac", "ac_solver", 0.995):
+        region = compute_region(case, method=method, detail=True)
+        assert region.found_by == found_by
+        assert fill_factor(region, true) >= fill
+        assert_vertices_hold(case, region)
+
+
+@pytest.mark.parametrize("code", GRIDS)
+def test_a_chain_of_starts_stays_safe_and_nearly_whole(code):
+    rng, region = np.random.default_rng(0), compute_region(case_of(code), detail=True)
+    for _ in range(10):
+        case = with_other_loads(case_of(code), rng)
+        region = compute_region(case, start=region, detail=True)
+    assert region.area_mw_mvar >= 0.98 * compute_region(case).area_mw_mvar
+    assert region_error(region, compute_region(case, method="ac")) <= 0.002
+    assert_vertices_hold(case, region)
+
+
+@pytest.mark.parametrize("code", GRIDS)
+def test_few_segments_give_a_smaller_region_and_another_engine_a_like_one(code):
+    usual = compute_region(case_of(code))
+    assert compute_region(case_of(code), segments=4).area_mw_mvar < 0.97 * usual.area_mw_mvar
+    other = compute_region(case_of(code), engine="lp")
+    assert other.vertices != usual.vertices
+    assert fill_factor(other, usual) > 0.95
