@@ -1,4 +1,4 @@
-"""Random grids with regulators, two PCCs, outages, errors and a forecast at once, judged by power-grid-model."""
+"""Random grids with regulators, two PCCs, outages, errors and a forecast, judged by power-grid-model."""
 
 from itertools import pairwise
 

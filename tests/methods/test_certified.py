@@ -141,3 +141,10 @@ def test_a_lower_risk_gives_a_smaller_region_up_to_its_coarseness(name):
 def test_a_region_saved_without_the_field_is_certified_only_if_it_is_ac(method, expected):
     saved = region_of(one_line_case([BATTERY]), method=method).model_dump(mode="json", exclude={"certified"})
     assert Region.model_validate(saved).certified is expected
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "ac"}, {"security": "n-1"}])
+def test_a_grid_of_one_bus_offers_its_units_own_range(options):
+    grid = {"pcc_bus": "a", "buses": [{"id": "a", "vn_kv": 20}], "ders": [BATTERY | {"id": "u", "bus": "a"}]}
+    region = region_of({"grid": grid, "state": {"ders": [{"id": "u", "p_mw": 0}]}}, detail=True, **options)
+    assert list(region.bounds.model_dump().values()) == pytest.approx([-1, 1, -1, 1], abs=1e-3)

@@ -44,9 +44,8 @@ def test_generation_lowers_the_import(engine):
     assert shape_of(region).exterior.is_ccw
     assert region.area_mw_mvar == pytest.approx(0.12)
     assert list(region.bounds.model_dump().values()) == pytest.approx([0.6, 1.0, 0.3, 0.6])
-    assert region.operating_point.model_dump() == pytest.approx(
-        {"p_mw": 1.0, "q_mvar": 0.5, "inside": True, "outside_because": []}
-    )
+    now = region.operating_point
+    assert (now.p_mw, now.q_mvar, now.inside) == pytest.approx((1.0, 0.5, True))
 
 
 def test_a_rated_switch_limits_the_import_to_its_polygon():

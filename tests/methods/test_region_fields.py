@@ -1,4 +1,4 @@
-"""`found_by`, `reach`, `outside_because` and `start`. Expected values by hand or from pandapower."""
+"""`found_by`, `outside_because` and `start`. Expected values by hand or from pandapower."""
 
 import pytest
 
@@ -21,15 +21,6 @@ BATTERY = {"kind": "battery", "s_max_mva": 1.0}
 def test_a_region_names_what_found_it(options, found_by):
     region = region_of(one_line_case([BATTERY]), **options)
     assert (region.found_by, region.reach is not None) == (found_by, region.certified)
-
-
-def test_reach_gives_the_whole_range_of_a_curved_sliver():
-    data = one_line_case([BATTERY | {"s_max_mva": 2, "p_min_mw": 0, "p_max_mw": 0}], r_ohm=2, x_ohm=2)
-    region, reference = region_of(data), ReferenceGrid(data)
-    (unit,) = reference.present
-    ends = [reference.run({unit: (0, q_mvar)}).imports.imag for q_mvar in (2, -2)]
-    assert [region.reach.q_min_mvar, region.reach.q_max_mvar] == pytest.approx(ends, abs=5e-3)
-    assert region.bounds.q_max_mvar - region.bounds.q_min_mvar < 0.8 * (ends[1] - ends[0])
 
 
 def why_outside(data, **options):

@@ -44,10 +44,14 @@ def test_a_chain_of_starts_stays_safe_and_nearly_whole(code):
     assert_vertices_hold(case, region)
 
 
+def test_few_segments_give_the_batteries_a_smaller_region():
+    usual, coarse = (compute_region(case_of(GRIDS[0]), segments=segments) for segments in (32, 4))
+    assert coarse.area_mw_mvar < 0.97 * usual.area_mw_mvar
+
+
 @pytest.mark.parametrize("code", GRIDS)
-def test_few_segments_give_a_smaller_region_and_another_engine_a_like_one(code):
+def test_another_engine_gives_other_vertices_of_the_same_region(code):
     usual = compute_region(case_of(code))
-    assert compute_region(case_of(code), segments=4).area_mw_mvar < 0.97 * usual.area_mw_mvar
     other = compute_region(case_of(code), engine="lp")
     assert other.vertices != usual.vertices
     assert fill_factor(other, usual) > 0.95

@@ -83,7 +83,9 @@ def _ac() -> None:
 
 
 def _linear_polygon() -> None:
-    for case in (_papers_case(), _meshed_case()):
+    buses = [bus.model_copy(update={"vm_min_pu": 0.93}) for bus in _papers_case().grid.buses]
+    tight = _papers_case().grid.model_copy(update={"buses": buses})
+    for case in (_papers_case(), _meshed_case(), _papers_case().model_copy(update={"grid": tight})):
         _region(case, detail=True, segments=8, certify=False)
 
 

@@ -31,6 +31,7 @@ from pqflex.network.sensitivity import IMPORT, gradients
 
 FLAT = 0.02  # of the slope that a unit behind a branch gives its current
 ROWS_AT_ONCE = 32
+REPORTED_PU = 1e-9  # the accuracy of a power flow whose figures are the answer, and not only a check
 AC_ORDERS = 3  # adjoint sweeps, for the slopes of the AC equations
 
 _NO_CAUSES, _NO_REGULATORS = np.zeros((0, 0, WIDTH), np.int64), np.zeros((0, 0), np.int64)
@@ -125,7 +126,7 @@ class BalancedNetwork:
 
 def as_it_stands(point: OperatingPoint) -> BalancedNetwork:
     """The intact grid at its present taps, without margins."""
-    return BalancedNetwork(point, [Condition(None, point.wiring.circuit)], {})
+    return BalancedNetwork(point, [Condition(None, point.wiring.circuit, accuracy_pu=REPORTED_PU)], {})
 
 
 @dataclass
@@ -256,9 +257,8 @@ class BalancedLinearModel:
         )
         found = slopes(1)
         # A branch with no unit behind it answers only through the loads' currents, which one sweep omits.
-        flat = np.abs(found.view(float)).max(axis=1, initial=0) < FLAT * np.abs(
-            condition.circuit.limits.gain[numbers]
-        )
+        gains = np.append(condition.circuit.limits.gain, 0)[numbers]  # the import's is the last
+        flat = np.abs(found.view(float)).max(axis=1, initial=0) < FLAT * np.abs(gains)
         return np.where(flat[:, None], slopes(AC_ORDERS), found) if flat.any() else found
 
 

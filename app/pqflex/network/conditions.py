@@ -40,13 +40,14 @@ class Condition(NamedTuple):
     taps: Taps | None = None
     resting: Resting | None = None
     margins: Margins | None = None
+    accuracy_pu: float = ACCURACY_PU
 
     def run(self, point: OperatingPoint, dispatches: Complexes, intact: PowerFlow | None = None) -> PowerFlow:
         """The power flows in each pattern, with margins in their excess. An outage starts from `intact`."""
         if intact and not self.taps:
             flow = self._sweep(point, dispatches, intact.signals, OUTAGE_ACCURACY_PU, MOST_SWEEPS)
         else:
-            flow = self._sweep(point, dispatches, point.flow.signals, ACCURACY_PU, MOST_SWEEPS)
+            flow = self._sweep(point, dispatches, point.flow.signals, self.accuracy_pu, MOST_SWEEPS)
         if False in flow.solved.tolist():  # two sweeps still show which way the trouble lies
             rough, width = (
                 self._sweep(point, dispatches, point.flow.signals, ACCURACY_PU, 2),

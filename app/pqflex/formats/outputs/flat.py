@@ -26,6 +26,7 @@ class Headroom(BaseModel):
     p_mw: float = Field(description="The present P.")
     q_mvar: float = Field(description="The present Q.")
     inside: bool = Field(description="Whether the present point lies in the region.")
+    outside_because: str = Field("", description='Why it does not, joined by " | ".')
     p_min_mw: float | None = Field(description="The least P of the region, whatever Q is then.")
     p_max_mw: float | None
     q_min_mvar: float | None = Field(description="The least Q of the region, whatever P is then.")
@@ -68,7 +69,8 @@ def headroom(region: Region, *, p_mw: float | None = None, q_mvar: float | None 
         | region.model_dump(
             include={"status", "time", "method", "certified", "security", "risk", "sign_convention"}
         )
-        | now.model_dump(exclude={"pccs"})
+        | now.model_dump(exclude={"pccs", "outside_because"})
+        | {"outside_because": " | ".join(now.outside_because)}
         | {"at_p_mw": at_p, "at_q_mvar": at_q, "warnings": " | ".join(region.warnings)}
         | {name: pair and pair[side] for names, pair in pairs.items() for side, name in enumerate(names)}
     )

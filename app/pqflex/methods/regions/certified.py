@@ -4,13 +4,14 @@ import numpy as np
 
 from pqflex.geometry.hull import hull_corners
 from pqflex.geometry.outline import area
+from pqflex.geometry.plane import diagonal
 from pqflex.methods.boundary import Boundary
 from pqflex.methods.prepared import Prepared
 from pqflex.methods.regions.fme import convex_region
 from pqflex.methods.regions.starts import first_solves
-from pqflex.methods.regions.tracing import Trace, trace
+from pqflex.methods.regions.tracing import Trace, is_thin, trace, width_of
 from pqflex.methods.regions.warm_start import earlier_points, renewed
-from pqflex.methods.sweep.accuracy import AC, AC_SEGMENTS, FME, FME_OF_MANY, MANY_UNITS
+from pqflex.methods.sweep.accuracy import AC, AC_SEGMENTS, for_fme
 from pqflex.methods.sweep.objective import farthest
 from pqflex.methods.sweep.problem import Problem
 from pqflex.methods.sweep.solution import Solution
@@ -27,6 +28,8 @@ def certified_region(
 ) -> Boundary:
     problem = problem_of(network, prepared, options)
     extremes = _first_points(problem, prepared, options, start)
+    if options.method == "ac" and _is_narrow(extremes):
+        extremes = extremes.followed_by(_extremes_of_fme(network, prepared, options))
     if not extremes.certified.all():
         if not extremes.certified.any() and not problem.at_present.certified[0]:
             return Boundary(np.zeros(0, complex), binding=[problem.conflict(extremes)])
@@ -50,11 +53,7 @@ def problem_of(network: Network, prepared: Prepared, options: Options) -> Proble
     present = prepared.point.dispatch
     if options.method == "fme":
         return Problem(
-            network,
-            prepared.units,
-            present,
-            options.segments,
-            FME if len(present) < MANY_UNITS else FME_OF_MANY,
+            network, prepared.units, present, options.segments, for_fme(options.segments, len(present))
         )
     return Problem(network, prepared.units, present, AC_SEGMENTS, AC)
 
@@ -69,6 +68,22 @@ def _first_points(problem: Problem, prepared: Prepared, options: Options, start:
     return problem.solve(farthest(directions), dispatches)
 
 
+def _is_narrow(extremes: Solution) -> bool:
+    points = extremes.imports[extremes.certified]
+    return not len(points) or is_thin(width_of(points[hull_corners(points)]), diagonal(points))
+
+
+def _extremes_of_fme(network: Network, prepared: Prepared, options: Options) -> Solution:
+    """In a narrow region, the wider cushions of `fme` often reach an end that those of `ac` overshoot."""
+    coarse = _as_fme(options)
+    found = _first_points(problem_of(network, prepared, coarse), prepared, coarse, None)
+    return Solution.of(found.certified, found.imports, found.dispatches).only(found.certified)
+
+
+def _as_fme(options: Options) -> Options:
+    return options.model_copy(update={"method": "fme", "engine": "tree"})
+
+
 def _second_opinion(
     network: Network, prepared: Prepared, options: Options, boundary: Trace
 ) -> Solution | None:
@@ -76,9 +91,7 @@ def _second_opinion(
     points = boundary.points.imports
     if boundary.checked and area(points) >= SMOOTH * area(points[hull_corners(points)]):
         return None
-    region = certified_region(
-        network, prepared, options.model_copy(update={"method": "fme", "engine": "tree"}), None
-    )
+    region = certified_region(network, prepared, _as_fme(options), None)
     return (
         None
         if region.dispatches is None

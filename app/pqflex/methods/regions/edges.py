@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pqflex.compiled.jit import Bools, Complexes, Floats, Ints, compiled, kernel
-from pqflex.geometry.plane import cross, crosses, diagonal, length, outward, scaled
+from pqflex.geometry.plane import cross, crosses, diagonal, length, nearest_on_segment, outward, scaled
 from pqflex.methods.sweep.accuracy import LONGEST_IN_DENT, MOST_SLIP, TWIST, Accuracy
 
 OPEN, FLAT, CLOSED = 0, 1, 2  # an edge may promise more; it only needs its middle checked; it is done
@@ -109,16 +109,18 @@ def _is_at_an_end(place: complex) -> bool:
 def are_astray(vertices: Complexes, edges: Edges, found: Complexes, thin: bool) -> Bools:
     """The answers that say nothing of their edge, or that would make the boundary cross itself.
 
-    That of a `thin` region may.
+    That of a `thin` region may, and so may the two sides of a sliver where they touch.
     """
     astray, count, twist = np.empty(len(found), np.bool_), len(vertices), TWIST * diagonal(vertices)
     for i in range(len(found)):
         first, place, chord = edges.first[i], _place_of(edges, i, found[i]), edges.chord[i]
-        off = abs(place.real - 0.5) > 0.5 + 2 * place.imag
+        crossing = touches = False
         for step in range(1, 0 if thin else count):
             one, other = vertices[(first + step) % count], vertices[(first + step + 1) % count]
-            off |= step < count - 1 and crosses(vertices[first], found[i], one, other)
-            off |= step > 1 and crosses(found[i], vertices[first] + chord, one, other)
+            crossing |= step < count - 1 and crosses(vertices[first], found[i], one, other)
+            crossing |= step > 1 and crosses(found[i], vertices[first] + chord, one, other)
+            touches |= length(nearest_on_segment(one, other, found[i]) - found[i]) < twist
+        off = (crossing and not touches) or abs(place.real - 0.5) > 0.5 + 2 * place.imag
         astray[i] = (off and place.imag * length(chord) > twist) or (
             _is_at_an_end(place) and length(chord) > 3 * twist
         )
@@ -178,14 +180,15 @@ def _verdict(
 
 
 @compiled
-def without_notches(points: Complexes, old: int, outline: Outline, depth: float) -> Outline:
-    """An `old` point that a new one beside it leaves far behind had fallen short. It is solved again."""
+def without_notches(points: Complexes, old: int, doubted: Bools, outline: Outline, depth: float) -> Outline:
+    """A `doubted` one of the `old` points that a new one leaves far behind had fallen short. It goes."""
     order, kept = outline.order, np.empty(len(outline.order), np.bool_)
     for place in range(len(order)):
         before, here, after = order[place - 1], order[place], order[(place + 1) % len(order)]
         chord = points[after] - points[before]
         behind = cross(chord, points[here] - points[before]) > depth * length(chord)
-        kept[place] = not (behind and here < old <= max(before, after) and (place == 0 or kept[place - 1]))
+        refuted = behind and here < old <= max(before, after) and doubted[here]
+        kept[place] = not (refuted and (place == 0 or kept[place - 1]))
         if not kept[place]:
             outline.state[place - 1], outline.sag[place - 1] = OPEN, 0.0
     return Outline(order[kept], outline.state[kept], outline.sag[kept])

@@ -7,6 +7,7 @@ from pqflex.geometry.hull import NO_ANCHOR, convex_part, hull_corners
 from pqflex.geometry.outline import area, distances_from
 from pqflex.geometry.plane import diagonal, outward, scaled, unit
 from pqflex.methods.regions.tracing import Trace, mixes_near, width_of
+from pqflex.methods.sweep.accuracy import LANDING
 from pqflex.methods.sweep.objective import nearest_to
 from pqflex.methods.sweep.problem import Problem
 from pqflex.methods.sweep.solution import Solution
@@ -27,6 +28,9 @@ def convex_region(problem: Problem, boundary: Trace) -> tuple[Solution, list[Not
     corners = convex_part(outline, anchor, PRESENT_FAVOUR, depth / 2)
     if not area(corners) > NEARLY_CONVEX * area(outline) > depth * size:
         corners = convex_part(outline, anchor, PRESENT_FAVOUR_IF_CURVED, depth / 2)
+    misses_present = present.certified[0] and not _are_within(corners, present.imports, depth)[0]
+    if misses_present and boundary.checked and not area(corners) > LANDING * size * diagonal(corners):
+        corners = _piece_of_sliver(points.imports, anchor, LANDING * size / 2)
     found = _corners_with_dispatches(problem, points, corners, depth).followed_by(present)
     within = found.certified & _are_within(corners, found.imports, depth)
     if not within.any():
@@ -34,6 +38,17 @@ def convex_region(problem: Problem, boundary: Trace) -> tuple[Solution, list[Not
     else:
         found = found.only(np.flatnonzero(within)[hull_corners(found.imports[within])])
     return found, [Notice(CURVED)] * _lost_much(found.imports, outline, depth)
+
+
+def _piece_of_sliver(vertices: Complexes, present: complex, width: float) -> Complexes:
+    """No piece has an area to speak of, so take the one round the present point, up to this width."""
+    nearest, piece = np.append(present, vertices[np.abs(vertices - present).argsort()]), np.array([present])
+    for count in range(2, len(nearest) + 1):
+        wider = nearest[hull_corners(nearest[:count])]
+        if 2 * area(wider) > width * diagonal(wider):
+            break
+        piece = wider
+    return piece
 
 
 def _corners_with_dispatches(

@@ -34,7 +34,7 @@ def first_solves(problem: Problem, prepared: Prepared, options: Options) -> tupl
         return directions, extremes
     if len(vertices) < len(directions) / 2:  # so few corners tell little of the true region's shape
         return directions, extremes
-    return _normals(model.imports(vertices)), model.dispatches(choices)
+    return _with_axes(_normals(model.imports(vertices))), model.dispatches(choices)
 
 
 def _ratings_to_eliminate(prepared: Prepared, extremes: Complexes) -> Ints:
@@ -58,7 +58,13 @@ def _normals(vertices: Complexes) -> Complexes:
     return np.asarray(-1j * (edges[1:] + edges[:-1]) / np.abs(edges[1:] + edges[:-1]))
 
 
+def _with_axes(directions: Complexes) -> Complexes:
+    """Each axis takes the place of the nearest one, so that the region has its full extent in P and Q."""
+    axes = compass(4)
+    directions[(directions * axes[:, None].conj()).real.argmax(axis=1)] = axes
+    return directions
+
+
 @cache
 def compass(count: int) -> Complexes:
-    """They include the axes, so that the region has its full extent in P and Q."""
     return np.exp(2j * np.pi * np.arange(count) / count)

@@ -49,7 +49,7 @@ def trace(problem: Problem, extremes: Solution) -> Trace:
     points = extremes.only(
         corners[apart(extremes.imports[corners], max(problem.accuracy.dent * size, ROUNDING_MVA))]
     )
-    thin = width <= THINNEST * size
+    thin = is_thin(width, size)
     accuracy = (
         for_fine_edges(problem.accuracy, thin)
         if thin or problem.network.jump > SMALL_JUMP * size
@@ -69,8 +69,9 @@ def trace(problem: Problem, extremes: Solution) -> Trace:
         found = _solve_across(problem, accuracy, points, edges, size, width)
         outline = with_answers(accuracy, points.imports, state, sag, edges, found.values, found.imports)
         known, checked = points.followed_by(found), checked and bool(found.certified.all())
-        if round_ < NOTCH_ROUNDS:
-            outline = without_notches(known.imports, len(state), outline, accuracy.bulge * width)
+        if not thin:  # the ends of a sliver look like notches
+            doubted = (round_ < NOTCH_ROUNDS) | (points.imports[:, None] == extremes.imports).any(axis=1)
+            outline = without_notches(known.imports, len(state), doubted, outline, accuracy.bulge * width)
         points, state, sag = known.only(outline.order), outline.state, outline.sag
         if len(state) > MOST_POINTS:
             break
@@ -80,6 +81,10 @@ def trace(problem: Problem, extremes: Solution) -> Trace:
 def width_of(vertices: Complexes) -> float:
     size = diagonal(vertices)
     return min(max(2.5 * area(vertices) / (size or 1), THINNEST * size), size)
+
+
+def is_thin(width: float, size: float) -> bool:
+    return width <= THINNEST * size
 
 
 def mixes_near(points: Solution, targets: Complexes) -> Complexes:
@@ -130,15 +135,14 @@ def _solve_across(
         found = found.improved(deep, again.only(slice(len(deep)))).improved(
             deep, again.only(slice(len(deep), None))
         )
-        found = _from_within_where_astray(problem, points, edges, found, width)
+        found = _from_within_where_astray(problem, points, edges, found, width, is_thin(width, size))
     return found
 
 
 def _from_within_where_astray(
-    problem: Problem, points: Solution, edges: Edges, found: Solution, width: float
+    problem: Problem, points: Solution, edges: Edges, found: Solution, width: float, thin: bool
 ) -> Solution:
     """Where nothing lies straight across, go out towards the edge from within: the boundary stays simple."""
-    thin = width <= THINNEST * diagonal(points.imports)
     astray = np.flatnonzero(are_astray(points.imports, edges, found.imports, thin))
     if not len(astray) or (inner := problem.inner()) is None:
         return found

@@ -78,13 +78,19 @@ MOST_SLIP = 0.25  # of an edge's length: a point that is no farther from its pla
 
 # In tracing one boundary
 MOST_POINTS, MOST_ROUNDS = 400, 24
-NOTCH_ROUNDS = 2  # in which a point that fell short is solved again; later, a notch is taken for real
+NOTCH_ROUNDS = 2  # in which any notch is solved again; later, only one at a point that was to be extreme
 # Along a long edge, many dispatches are nearly as good. Only a long step tells the best of them apart.
 LONG_EDGE_STEP = 30.0  # times the step, more for an edge as long as the diagonal
 LONGEST_IN_DENT = 0.12  # a length: beside a dent's corner, another may hide off the middle of a longer edge
 TWIST = 0.01  # a length: a shallower dent can twist the boundary only a little, which is mended afterwards
 SMALL_JUMP = 4 * LANDING  # a length: an edge across a smaller jump lies less than LANDING outside
 THINNEST = 0.1  # a region's width counts as no less than this share of its length
+
+
+def for_fme(segments: int, units: int) -> Accuracy:
+    """Circles with more than the usual 32 sides ask for as much finer a boundary."""
+    accuracy = FME if units < MANY_UNITS else FME_OF_MANY
+    return accuracy._replace(directions=accuracy.directions * min(max(segments // 32, 1), 8))
 
 
 def for_fine_edges(accuracy: Accuracy, thin: bool) -> Accuracy:

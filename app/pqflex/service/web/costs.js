@@ -37,7 +37,7 @@ function security(region, other, isDso) {
   const isSame = intact.bounds && secure.bounds && lostShare(intact, secure) < SAME_AREA;
   return [
     cost("N-1 security costs", intact, secure),
-    isSame &&
+    (isSame || secure.warnings.some((text) => text.includes("finds no outage"))) &&
       quiet("An outage that cuts a bus off, as any in a radial grid does, counts only if the DSO lists it."),
   ];
 }
