@@ -1,8 +1,8 @@
-"""The time to the first answer with an empty cache: `pqflex region`, against compiling each function in turn.
+"""The time to the first answer with an empty cache: of a call from Python, and of `pqflex region`.
 
     python -m benchmarks.first_answer [ROW ...]
 
-Each run has a new cache. All rows take about eight minutes on two cores.
+Each run has a new cache. All rows take about five minutes on two cores.
 """
 
 import os
@@ -27,7 +27,7 @@ ROWS: dict[str, tuple[Callable[[], Case], str]] = {
     "2000-buses-fme": (lambda: synthetic_case(2000), "fme"),
 }
 PQFLEX = [sys.executable, "-m", "pqflex"]
-IN_TURN = "import sys, pqflex; pqflex.compute_region(pqflex.load_case(sys.argv[1]), method=sys.argv[2])"
+FROM_PYTHON = "import sys, pqflex; pqflex.compute_region(pqflex.load_case(sys.argv[1]), method=sys.argv[2])"
 
 
 def seconds(command: list[str], cache: Path) -> float:
@@ -50,16 +50,17 @@ def row(name: str) -> list[str]:
         folder = Path(temporary)
         file = folder / "case.json"
         file.write_text(make_case().model_dump_json())
-        in_turn = seconds([sys.executable, "-c", IN_TURN, str(file), method], folder / "in-turn")
+        call = seconds([sys.executable, "-c", FROM_PYTHON, str(file), method], folder / "call")
+        wait_for_helpers(folder / "call")
         command = [*PQFLEX, "region", str(file), "--method", method]
         first = seconds(command, folder / "first")
         wait_for_helpers(folder / "first")
-        later = seconds(command, folder / "in-turn")
-    return [name, figure(in_turn), figure(first), f"{in_turn / first:.1f}", figure(later)]
+        later = seconds(command, folder / "first")
+    return [name, figure(call), figure(first), figure(later)]
 
 
 def main() -> None:
-    header = ["case", "compiled in turn (s)", "first answer (s)", "times sooner", "once compiled (s)"]
+    header = ["case", "from Python (s)", "pqflex region (s)", "once compiled (s)"]
     print_table(header, (row(name) for name in sys.argv[1:] or ROWS))
     if not sys.argv[1:]:
         with tempfile.TemporaryDirectory() as cache:

@@ -78,17 +78,18 @@ def sweep_seconds(case: Case) -> float:
 
 
 def best_seconds(case: Case, **options: str) -> list[float]:
-    """Of IPOPT, fme and ac. They take turns, so that a busy moment of the host does not decide a ratio."""
+    """Of IPOPT, fme, fme with a start, and ac. They take turns, so that no busy moment decides a ratio."""
+    ours = partial(median_seconds, case, **options)
     rounds = [
-        (sweep_seconds(case), median_seconds(case, "fme", **options), median_seconds(case, "ac", **options))
+        (sweep_seconds(case), ours("fme"), ours("fme", warm=True), ours("ac"))
         for _ in range(ROUNDS if len(case.grid.buses) < LARGE_BUSES else 1)
     ]
     return [min(seconds) for seconds in zip(*rounds, strict=True)]
 
 
 def speed_row(name: str, case: Case) -> list[object]:
-    opf, fme, ac = best_seconds(case)
-    figures = map(figure, (1000 * opf, 1000 * fme, opf / fme, 1000 * ac, opf / ac))
+    opf, fme, warm, ac = best_seconds(case)
+    figures = map(figure, (1000 * opf, 1000 * fme, opf / fme, 1000 * warm, 1000 * ac, opf / ac))
     return [name, f"{len(case.grid.buses):,}", f"{len(case.grid.ders):,}", *figures]
 
 
@@ -135,7 +136,17 @@ def main() -> None:
     print(f"pqflex region on ieee33: {command_seconds():.2f} s")
     cases = {name: load() for name, load in GRIDS.items()}
     print_table(
-        ["grid", "buses", "DERs", "IPOPT ms", "fme ms", "times faster", "ac ms", "times faster"],
+        [
+            "grid",
+            "buses",
+            "DERs",
+            "IPOPT ms",
+            "fme ms",
+            "times faster",
+            "with start, ms",
+            "ac ms",
+            "times faster",
+        ],
         (speed_row(name, case) for name, case in cases.items()),
     )
     print_table(
@@ -147,6 +158,7 @@ def main() -> None:
             "grid",
             "IPOPT ms, ideal grid",
             "fme ms",
+            "with start, ms",
             "ac ms",
             "ac's area over the ideal grid's",
             "fme's fill of ac",

@@ -21,14 +21,14 @@ def with_other_loads(case: Case, rng: np.random.Generator) -> Case:
     return Case.model_validate(data)
 
 
-def median_seconds(case: Case, method: str, **options: str) -> float:
-    """For a new state of a known grid."""
+def median_seconds(case: Case, method: str, *, warm: bool = False, **options: str) -> float:
+    """For a new state of a known grid; if `warm`, with the case's own region as the `start`."""
     rng, seconds = np.random.default_rng(0), []
     options = {"method": method, "uncertainty": "none"} | options
-    compute_region(case, **options)
+    first = compute_region(case, detail=warm, **options)
     while len(seconds) < FEWEST_RUNS or (len(seconds) < MOST_RUNS and sum(seconds) < BUDGET_S):
         moved, started = with_other_loads(case, rng), time.perf_counter()
-        compute_region(moved, **options)
+        compute_region(moved, start=first if warm else None, **options)
         seconds.append(time.perf_counter() - started)
     return statistics.median(seconds)
 

@@ -17,12 +17,27 @@ from pqflex.model.notice import Notice
 
 HAIR = 1e-5  # of its length: the width that a region without any is given
 NEARLY_ALL = 0.98
+ONLY_CONVEX = "The boundary could not be traced, so only a convex part of the region is given"
 ONE_POINT = "The boundary could not be traced, so only one certified point is given"
 
 
 def simple_region(
     problem: Problem, boundary: Trace, convex: Solution | None
 ) -> tuple[Solution, list[Notice]]:
+    """`convex` is fme's region. It is all that is given where an edge of the boundary does not hold."""
+    found, notices = _joined(problem, boundary, convex)
+    if boundary.checked or convex is None or _edges_hold(problem, found):
+        return found, notices
+    return convex, [Notice(ONLY_CONVEX)]
+
+
+def _edges_hold(problem: Problem, points: Solution) -> bool:
+    size, middles = diagonal(points.imports), (points.imports + np.roll(points.imports, -1)) / 2
+    found = problem.solve(nearest_to(middles, LANDING * size / 4, size / 10), mixes_near(points, middles))
+    return bool(np.all(-found.values <= LANDING * size))
+
+
+def _joined(problem: Problem, boundary: Trace, convex: Solution | None) -> tuple[Solution, list[Notice]]:
     """The boundary, or a simple polygon in the place of one that crosses itself; joined with `convex`."""
     points, size = boundary.points, diagonal(boundary.points.imports)
     if convex is None or not area(convex.imports) > HAIR * size**2:

@@ -11,7 +11,7 @@ from pqflex.methods.regions.fme import convex_region
 from pqflex.methods.regions.starts import first_solves
 from pqflex.methods.regions.tracing import Trace, is_thin, trace, width_of
 from pqflex.methods.regions.warm_start import earlier_points, renewed
-from pqflex.methods.sweep.accuracy import AC, AC_SEGMENTS, for_fme
+from pqflex.methods.sweep.accuracy import AC, AC_OF_MANY, AC_SEGMENTS, MANY_UNITS, for_fme
 from pqflex.methods.sweep.objective import farthest
 from pqflex.methods.sweep.problem import Problem
 from pqflex.methods.sweep.solution import Solution
@@ -55,7 +55,9 @@ def problem_of(network: Network, prepared: Prepared, options: Options) -> Proble
         return Problem(
             network, prepared.units, present, options.segments, for_fme(options.segments, len(present))
         )
-    return Problem(network, prepared.units, present, AC_SEGMENTS, AC)
+    return Problem(
+        network, prepared.units, present, AC_SEGMENTS, AC if len(present) < MANY_UNITS else AC_OF_MANY
+    )
 
 
 def _first_points(problem: Problem, prepared: Prepared, options: Options, start: Region | None) -> Solution:
