@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.grids import simbench_case
 from benchmarks.timing import with_other_loads
-from pqflex import compute_region, fill_factor, region_error
+from pqflex import compute_region, dispatch, fill_factor, region_error
 from tests.reference_flow import ReferenceGrid, assert_holds, some_dispatches
 
 GRIDS = ["1-MV-rural--2-no_sw", "1-HV-mixed--0-no_sw"]
@@ -42,6 +42,14 @@ def test_a_chain_of_starts_stays_safe_and_nearly_whole(code):
     assert region.area_mw_mvar >= 0.98 * compute_region(case).area_mw_mvar
     assert region_error(region, compute_region(case, method="ac")) <= 0.002
     assert_vertices_hold(case, region)
+
+
+def test_a_shallow_dent_off_the_middle_of_a_long_edge_is_not_offered():
+    case = case_of("1-MV-semiurb--2-sw")
+    vertices = np.array(compute_region(case).vertices)
+    longest = np.hypot(*(vertices - np.roll(vertices, 1, axis=0)).T).argmax()
+    for point in np.linspace(vertices[longest - 1], vertices[longest], 11):
+        assert dispatch(case, *point).deliverable
 
 
 def test_few_segments_give_the_batteries_a_smaller_region():

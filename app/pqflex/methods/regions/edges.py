@@ -11,7 +11,7 @@ import numpy as np
 
 from pqflex.compiled.jit import Bools, Complexes, Floats, Ints, compiled, kernel
 from pqflex.geometry.plane import cross, crosses, diagonal, length, nearest_on_segment, outward, scaled
-from pqflex.methods.sweep.accuracy import LONGEST_IN_DENT, MOST_SLIP, TWIST, Accuracy
+from pqflex.methods.sweep.accuracy import LONGEST_EDGE, LONGEST_IN_DENT, MOST_SLIP, TWIST, Accuracy
 
 OPEN, FLAT, CLOSED = 0, 1, 2  # an edge may promise more; it only needs its middle checked; it is done
 
@@ -53,9 +53,8 @@ def edges_to_solve(
         bulge, share, dip = _read_normals(chord, -inwards[edge], -inwards[last])
         pushed = pushes and state[edge] == OPEN and 4 * bulge * length(chord) > accuracy.bulge * width * size
         in_dent = _is_reflex(vertices, edge) or _is_reflex(vertices, last)
-        suspect = most > 2 and (
-            dip > accuracy.dip * size or (in_dent and length(chord) > LONGEST_IN_DENT * size)
-        )
+        too_long = length(chord) > (LONGEST_IN_DENT if in_dent else LONGEST_EDGE) * size
+        suspect = most > 2 and (dip > accuracy.dip * size or too_long)
         first[count], shares[count] = edge, share if pushed and not suspect else 0.5
         points[0, count], points[1, count] = vertices[edge] + scaled(chord, shares[count]), chord
         marks[0, count], marks[1, count], count = pushed, suspect, count + 1

@@ -82,7 +82,8 @@ MOST_POINTS, MOST_ROUNDS = 400, 24
 NOTCH_ROUNDS = 2  # in which any notch is solved again; later, only one at a point that was to be extreme
 # Along a long edge, many dispatches are nearly as good. Only a long step tells the best of them apart.
 LONG_EDGE_STEP = 30.0  # times the step, more for an edge as long as the diagonal
-LONGEST_IN_DENT = 0.12  # a length: beside a dent's corner, another may hide off the middle of a longer edge
+LONGEST_EDGE = 0.25  # a length: a dent may hide off the middle of a longer one
+LONGEST_IN_DENT = 0.12  # the same, beside a dent's corner
 TWIST = 0.01  # a length: a shallower dent can twist the boundary only a little, which is mended afterwards
 SMALL_JUMP = 4 * LANDING  # a length: an edge across a smaller jump lies less than LANDING outside
 THINNEST = 0.1  # a region's width counts as no less than this share of its length
