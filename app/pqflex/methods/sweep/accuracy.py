@@ -60,7 +60,7 @@ AC = Accuracy(
 
 # With so many units, each point takes noticeable time, and the boundary is smooth enough for fewer.
 MANY_UNITS = 500
-FME_OF_MANY = FME._replace(directions=12, gain=8e-3, cushion=4e-3, refinements=2)
+FME_OF_MANY = FME._replace(directions=12, gain=2e-3, cushion=4e-3, refinements=2)
 AC_OF_MANY = AC._replace(corrections=6)
 AC_SEGMENTS = 256  # sides of a unit's circle, for `ac` and `dispatch`
 LANDING = 8e-4  # a length: a dispatch that lands this near to a point delivers it
