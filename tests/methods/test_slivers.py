@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 import shapely
 
+from pqflex.geometry.hull import convex_part
+from pqflex.geometry.outline import area
+from pqflex.methods.regions.fme import _without_spikes
 from tests.grids import one_line_case, region_of, shape_of
 from tests.reference_flow import ReferenceGrid
 
@@ -26,3 +29,9 @@ def test_a_region_lies_on_the_curve_holds_the_present_point_and_reaches_both_end
         assert region.operating_point.inside
         reach = list(region.reach.model_dump().values())
         assert reach == pytest.approx([p_min, p_max, q_min, q_max], abs=1e-3 * curve.length)
+
+
+def test_a_thin_region_whose_boundary_doubles_back_at_a_corner_keeps_its_area():
+    corner = [0.55 + 49.95j, 0.5 + 49.9j, 0.56 + 49.96j, 0.52 + 49.92j, 0.45 + 49.98j]
+    outline = np.array([0, 2, 2 + 50.2j, 0.7 + 50.1j, *corner, 49.9j])
+    assert area(convex_part(_without_spikes(outline))) == pytest.approx(2 * 50, rel=0.05)

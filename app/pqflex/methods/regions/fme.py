@@ -7,7 +7,7 @@ from pqflex.geometry.hull import NO_ANCHOR, convex_part, hull_corners
 from pqflex.geometry.outline import area, distances_from
 from pqflex.geometry.plane import diagonal, outward, scaled, unit
 from pqflex.methods.regions.tracing import Trace, mixes_near, width_of
-from pqflex.methods.sweep.accuracy import LANDING
+from pqflex.methods.sweep.accuracy import LANDING, TWIST
 from pqflex.methods.sweep.objective import nearest_to
 from pqflex.methods.sweep.problem import Problem
 from pqflex.methods.sweep.solution import Solution
@@ -17,6 +17,7 @@ NEARLY_CONVEX, MOSTLY_CONVEX = 0.92, 0.8  # the share of the area that the conve
 # Headroom is counted from the present point, so a part that holds it is worth more than a larger one.
 PRESENT_FAVOUR, PRESENT_FAVOUR_IF_CURVED = 1.04, 10.0
 CORNER_RETREATS = 0.0, 0.01, 0.1  # shares of the way to the middle
+DOUBLES_BACK = -0.95  # the cosine of such a turn
 CURVED = "The region is so curved that a convex polygon holds only a part of it: method ac finds the rest"
 
 
@@ -27,7 +28,7 @@ def convex_region(problem: Problem, boundary: Trace) -> tuple[Solution, list[Not
     anchor, depth = present.imports[0] if present.certified[0] else NO_ANCHOR, problem.accuracy.dent * size
     corners = convex_part(outline, anchor, PRESENT_FAVOUR, depth / 2)
     if not area(corners) > NEARLY_CONVEX * area(outline) > depth * size:
-        corners = convex_part(outline, anchor, PRESENT_FAVOUR_IF_CURVED, depth / 2)
+        corners = convex_part(_without_spikes(outline), anchor, PRESENT_FAVOUR_IF_CURVED, depth / 2)
     misses_present = present.certified[0] and not _are_within(corners, present.imports, depth)[0]
     if misses_present and boundary.checked and not area(corners) > LANDING * size * diagonal(corners):
         corners = _piece_of_sliver(points.imports, anchor, LANDING * size / 2)
@@ -38,6 +39,14 @@ def convex_region(problem: Problem, boundary: Trace) -> tuple[Solution, list[Not
     else:
         found = found.only(np.flatnonzero(within)[hull_corners(found.imports[within])])
     return found, [Notice(CURVED)] * _lost_much(found.imports, outline, depth)
+
+
+def _without_spikes(outline: Complexes) -> Complexes:
+    """Where a boundary doubles back over a short way, a cut along it would keep the wrong side."""
+    before, after = outline - np.roll(outline, 1), np.roll(outline, -1) - outline
+    turn, short = before.conj() * after, np.maximum(np.abs(before), np.abs(after)) < TWIST * diagonal(outline)
+    spikes = short & (turn.real < DOUBLES_BACK * np.abs(turn))
+    return outline[~spikes] if len(outline) - spikes.sum() > 2 else outline
 
 
 def _piece_of_sliver(vertices: Complexes, present: complex, width: float) -> Complexes:
