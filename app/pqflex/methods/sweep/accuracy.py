@@ -42,7 +42,7 @@ FME = Accuracy(
 )
 AC = Accuracy(
     ac_slopes=True,
-    corrections=12,
+    corrections=20,  # a sharp corner is approached slowly
     gain=1e-4,
     cushion=4e-5,
     step=8.0,
